@@ -1,0 +1,18 @@
+project('picket', 'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=c17', 'warning_level=2', 'werror=true', 'optimization=2', 'debug=true'],
+)
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-DPICKET_VERSION="@0@"'.format(meson.project_version()),
+  cc.get_supported_arguments(
+    '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wvla', '-Wundef',
+    '-Wwrite-strings', '-Wconversion', '-Wno-sign-conversion', '-Wno-missing-field-initializers',
+  ),
+  language: 'c',
+)
+
+public_headers = include_directories('include')
