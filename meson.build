@@ -16,3 +16,5 @@ add_project_arguments(
 )
 
 public_headers = include_directories('include')
+
+subdir('tests')

@@ -1,0 +1,56 @@
+# A front end to Meson. Each target first installs the Debian packages that it lacks.
+#   make                build build/picket and libpicket
+#   make run            serve a demo disk on 127.0.0.1
+#   make test           the quick tests; PYTEST_ARGS='-k fence' narrows them
+#   make test-slow      the slow suites, which boot a Linux guest
+#   make test-all       both
+#   make test-sanitize  the quick tests under AddressSanitizer and UBSan
+#   make lint, format   check the style, and apply it
+#   make install        into PREFIX, under DESTDIR
+
+BUILD ?= build
+PREFIX ?= /usr/local
+
+# Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
+PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
+
+.PHONY: all run test test-slow test-all test-sanitize lint format install clean
+.NOTPARALLEL:
+
+all: $(BUILD)/build.ninja
+	@ninja -C $(BUILD)
+
+$(BUILD)/build.ninja: | packages-build
+	meson setup $(BUILD) --prefix $(PREFIX) $(MESON_ARGS)
+
+packages-%:
+	@scripts/install-packages $*
+
+run: all
+	$(BUILD)/picket serve $(BUILD)/demo.img --size 1G
+
+test: packages-test all
+	meson test -C $(BUILD) --no-rebuild --print-errorlogs
+	$(PYTEST) -m 'not slow'
+
+test-slow: packages-test packages-slow all
+	$(PYTEST) -m slow
+
+test-all: test test-slow
+
+test-sanitize:
+	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(MAKE) test BUILD=$(BUILD)-sanitize \
+		MESON_ARGS='-Db_sanitize=address,undefined -Db_lundef=false -Doptimization=1'
+
+lint: packages-lint all
+	scripts/lint $(BUILD)
+
+format: packages-lint
+	scripts/lint --format
+
+install: all
+	meson configure $(BUILD) --prefix $(PREFIX)
+	meson install -C $(BUILD)
+
+clean:
+	rm -rf $(BUILD) $(BUILD)-sanitize
