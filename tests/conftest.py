@@ -1,0 +1,88 @@
+"""The fixtures that start servers. tests/README.md shows how to use them."""
+import contextlib
+import ctypes
+import functools
+import itertools
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from support.cdb import BLOCK
+from support.server import DISK, DISK_BLOCKS, Server, set_options
+from support.shim import Shim
+
+IO_URING_SETUP = 425  # The same number on every architecture that Debian has.
+
+
+@functools.cache
+def kernel_allows_io_uring():
+    ring = ctypes.CDLL(None).syscall(IO_URING_SETUP, 1, ctypes.create_string_buffer(120))
+    if ring >= 0:
+        os.close(ring)
+    return ring >= 0
+
+
+@pytest.fixture(params=["uring", "epoll"])
+def io(request):
+    """Runs a test once with each event loop."""
+    if request.param == "uring" and not kernel_allows_io_uring():
+        pytest.skip("this kernel or container blocks io_uring")
+    return request.param
+
+
+@pytest.fixture
+def folder():
+    """Not under /tmp, which may be a tmpfs; and short, for the sake of socket paths."""
+    path = Path(tempfile.mkdtemp(prefix="picket-test-", dir="/var/tmp")).resolve()
+    yield path
+    shutil.rmtree(path)
+
+
+@pytest.fixture
+def launch(folder):
+    """launch(ARGUMENT...) starts `picket serve` in `folder`, adding only --control."""
+    numbers = itertools.count(1)
+    with contextlib.ExitStack() as servers:
+        def start(*arguments, **popen_options):
+            server = Server(folder, f"server{next(numbers)}", arguments, **popen_options)
+            servers.callback(lambda: print(server.log, end=""))
+            servers.callback(server.finish)
+            return server.start()
+        yield start
+
+
+def serve_disks(launch, *disks, ports=1, size=DISK_BLOCKS * BLOCK, env=None, **settings):
+    return launch(*(disks or [DISK]), "--size", size, *["--listen", "127.0.0.1:0"] * ports,
+                  *set_options(settings), env=env)
+
+
+@pytest.fixture
+def serve(launch, io):
+    """serve(DISK..., ports=1, size=16M, SETTING=VALUE...); by default, one new file."""
+    return functools.partial(serve_disks, launch, io=io)
+
+
+@pytest.fixture
+def server(serve):
+    return serve()
+
+
+@pytest.fixture
+def host(server):
+    return server.login()
+
+
+@pytest.fixture
+def shim(folder):
+    with contextlib.closing(Shim(folder)) as instance:
+        yield instance
+
+
+@pytest.fixture
+def serve_shimmed(shim, launch):
+    """Like `serve`, under the `shim` fixture. Only the epoll loop stores through libc."""
+    yield functools.partial(serve_disks, launch, io="epoll", env=shim.environment())
+    shim.release_all()

@@ -1,0 +1,5 @@
+"""What the tests share. tests/README.md shows how to use it."""
+import pytest
+
+pytest.register_assert_rewrite(*(f"support.{name}" for name in (
+    "connection", "modes", "pr", "server", "session", "shim", "waiting")))

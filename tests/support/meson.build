@@ -1,0 +1,1 @@
+shared_module('shim', 'shim.c', name_prefix: '', dependencies: dependency('dl'))
