@@ -5,16 +5,18 @@ import functools
 import itertools
 import os
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 
 from support.cdb import BLOCK
-from support.server import DISK, DISK_BLOCKS, Server, set_options
+from support.server import DISK, DISK_BLOCKS, PICKET, Server, set_options
 from support.shim import Shim
 
 IO_URING_SETUP = 425  # The same number on every architecture that Debian has.
+NOBODY = 65534
 
 
 @functools.cache
@@ -86,3 +88,23 @@ def serve_shimmed(shim, launch):
     """Like `serve`, under the `shim` fixture. Only the epoll loop stores through libc."""
     yield functools.partial(serve_disks, launch, io="epoll", env=shim.environment())
     shim.release_all()
+
+
+@pytest.fixture
+def unprivileged(folder):
+    """Options for `launch` or `picket()` that run the binary, in `folder`, as a user not root."""
+    if os.geteuid() != 0:
+        return {}
+    os.chown(folder, NOBODY, NOBODY)
+    return {"executable": shutil.copy(PICKET, folder), "user": NOBODY, "group": NOBODY,
+            "extra_groups": []}
+
+
+@pytest.fixture
+def private_network():
+    """A `through` for `picket()`: a network of its own, in which any address is safe to use."""
+    command = ["unshare", "--map-root-user", "--net",
+               "sh", "-c", 'PATH=$PATH:/usr/sbin ip link set lo up && exec "$@"', "sh"]
+    if subprocess.run([*command, "true"], capture_output=True).returncode:
+        pytest.skip("this kernel or container blocks network namespaces")
+    return command

@@ -2,4 +2,4 @@
 import pytest
 
 pytest.register_assert_rewrite(*(f"support.{name}" for name in (
-    "connection", "modes", "pr", "server", "session", "shim", "waiting")))
+    "connection", "guest", "modes", "pr", "server", "session", "shim", "task")))

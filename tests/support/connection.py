@@ -1,11 +1,15 @@
 """A TCP connection that carries PDUs, and knows nothing of what they mean."""
 import contextlib
+import ctypes
 import socket
 import struct
 import time
 
 from .pdu import HEADER_SIZE, Pdu, digest
 from .waiting import PATIENCE
+
+SO_ATTACH_FILTER = 26
+BPF_RETURN = 0x06
 
 
 class Closed(ConnectionError):
@@ -96,3 +100,9 @@ class Connection:
         """Closes with a TCP reset, as a host that has rebooted does."""
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self.close()
+
+    def go_silent(self):
+        """Ignores every packet from now on, as a host without power does."""
+        drop_all = ctypes.create_string_buffer(struct.pack("HBBI", BPF_RETURN, 0, 0, 0))
+        self.socket.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER,
+                               struct.pack("HP", 1, ctypes.addressof(drop_all)))

@@ -154,3 +154,17 @@ def full_status(host):
 def snapshot(host):
     """All that a refused command must leave as it was."""
     return generation(host), reservation(host), full_status(host)
+
+
+# ---- Setting a scene ----
+
+def enrol(*hosts, flags=0):
+    """Registers the hosts with the keys 0xA, 0xB and so on."""
+    for key, host in enumerate(hosts, 0xA):
+        host.ok(register(key, flags=flags))
+
+
+def establish(kind, holder, *registrants, flags=0):
+    """Enrols the hosts, and has the first reserve."""
+    enrol(holder, *registrants, flags=flags)
+    holder.ok(reserve(0xA, kind))

@@ -20,12 +20,22 @@ DISK = "disk.img"
 DISK_BLOCKS = 32768
 
 
-def picket(*arguments, **options):
-    """Runs a command to its end."""
-    done = subprocess.run([PICKET, *map(str, arguments)], capture_output=True, text=True,
+def picket(*arguments, through=(), **options):
+    """Runs a command to its end. `through` is a command to put in front of it."""
+    done = subprocess.run([*through, PICKET, *map(str, arguments)], capture_output=True, text=True,
                           timeout=PATIENCE, **{"stdin": subprocess.DEVNULL, **options})
     assert not SANITIZER_REPORT.search(done.stderr), done.stderr
     return done
+
+
+def refusal(folder, *arguments, **options):
+    """Runs a `picket serve` that must refuse to start, and returns its one line."""
+    listen = [] if "--listen" in arguments else ["--listen", "127.0.0.1:0"]
+    done = picket("serve", *listen, "--control", "refused.sock", "--run", "true", *arguments,
+                  cwd=folder, **options)
+    assert done.returncode > 0 and done.stdout == ""
+    assert len(done.stderr.splitlines()) == 1, done.stderr
+    return done.stderr
 
 
 def set_options(settings):

@@ -2,11 +2,12 @@
 
 It reads only while a test waits for something, so a test decides when each byte moves.
 """
+import contextlib
 import itertools
 import time
 
 from . import cdb, outcomes
-from .connection import Connection
+from .connection import Closed, Connection
 from .pdu import (CONTINUE, FINAL, HAS_STATUS, NO_TAG, READ, TRANSIT, WRITE, Attribute, Function,
                   LoginStatus, Opcode, Pdu, Stage, decode_keys, encode_keys, lun_field)
 from .task import Task
@@ -148,6 +149,10 @@ class Session:
         assert task.outcome == outcomes.GOOD, f"{self.name} sent {command.cdb.hex(' ')}"
         return task.data
 
+    def stall(self, lba=0, **options):
+        """A write that stays in the task set, awaiting its data, until its release()."""
+        return self.submit(cdb.write(lba), withhold=True, **options).await_r2t()
+
     def attentions(self, **options):
         """Takes every pending unit attention, with REQUEST SENSE."""
         found = []
@@ -230,6 +235,11 @@ class Session:
 
     def expect_reject(self):
         return self.expect(lambda pdu: pdu.opcode == Opcode.REJECT, "a Reject")
+
+    def expect_refusal(self):
+        """Waits for a Reject or for the end of the connection, as a protocol error allows both."""
+        with contextlib.suppress(Closed):
+            self.expect_reject()
 
     def pump_until(self, condition, what):
         if not self.pump_for(PATIENCE, condition):

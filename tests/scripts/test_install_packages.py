@@ -1,0 +1,42 @@
+"""scripts/install-packages, with stand-ins for the package tools."""
+import os
+import subprocess
+
+import pytest
+
+from support.server import ROOT
+
+SCRIPTS = ROOT / "scripts"
+
+
+@pytest.fixture
+def install(folder):
+    """install(MISSING, UID) gives what the script said, and the commands that it ran."""
+    def run(missing, uid=0):
+        wanted = (SCRIPTS / "packages/build.txt").read_text().splitlines()
+        (folder / "state").write_text("".join(
+            f"{name} {'config-files' if name in missing else 'installed'}\n" for name in wanted))
+        (folder / "ran").write_text("")
+        for tool, body in {"dpkg-query": "cat state", "id": f"echo {uid}",
+                           "apt-get": 'echo apt-get "$@" >>ran',
+                           "sudo": 'printf "sudo " >>ran; exec "$@"'}.items():
+            (folder / tool).write_text(f"#!/bin/sh\n{body}\n")
+            (folder / tool).chmod(0o755)
+        done = subprocess.run([SCRIPTS / "install-packages", "build"], cwd=folder, check=True,
+                              env={"PATH": f"{folder}:{os.defpath}"}, capture_output=True,
+                              text=True)
+        return done.stderr, (folder / "ran").read_text().splitlines()
+    return run
+
+
+def test_does_nothing_when_nothing_is_missing(install):
+    assert install([]) == ("", [])
+
+
+@pytest.mark.parametrize("uid, prefix", [(0, "apt-get"), (1000, "sudo apt-get")])
+def test_installs_only_what_is_missing_and_says_so(install, uid, prefix):
+    said, (update, installation) = install(["meson", "scdoc"], uid)
+    assert "meson scdoc" in said and ("sudo" in said) == (uid != 0)
+    assert update.startswith(prefix) and update.endswith("update")
+    assert installation.startswith(prefix) and installation.endswith("--no-remove meson scdoc")
+    assert f"DPkg::Path={SCRIPTS}/no-services:" in installation
