@@ -17,4 +17,5 @@ add_project_arguments(
 
 public_headers = include_directories('include')
 
+subdir('src/reserve')
 subdir('tests')

@@ -197,6 +197,39 @@ enum picket_reason {
     PICKET_WHY_NOT_HOLDER,
     PICKET_WHY_LEGACY_RESERVED,
     PICKET_WHY_ELEMENT_RESERVED,
+
+    /* The rest come only from events, whose outcome gives the status and sense. */
+    PICKET_WHY_WRONG_KEY,
+    PICKET_WHY_ALREADY_RESERVED,
+    PICKET_WHY_NO_SUCH_KEY,
+    PICKET_WHY_NO_SUCH_INITIATOR,
+    PICKET_WHY_NOTHING_TO_MOVE,
+    PICKET_WHY_REGISTRATIONS_EXCLUDE_LEGACY,
+    PICKET_WHY_UNKNOWN_COMMAND,
+    PICKET_WHY_LEGACY_OFF,
+    PICKET_WHY_SHORT_CDB,
+    PICKET_WHY_RESERVED_BIT,
+    PICKET_WHY_UNKNOWN_ACTION,
+    PICKET_WHY_BAD_SCOPE,
+    PICKET_WHY_BAD_TYPE,
+    PICKET_WHY_LIST_LENGTH,
+    PICKET_WHY_ZERO_KEY,
+    PICKET_WHY_RELEASE_MISMATCH,
+    PICKET_WHY_PORTS_NOT_ALLOWED,
+    PICKET_WHY_BAD_TRANSPORT_ID,
+    PICKET_WHY_ALREADY_REGISTERED,
+    PICKET_WHY_NO_SUCH_TARGET_PORT,
+    PICKET_WHY_MOVE_TO_SELF,
+    PICKET_WHY_NO_PORT_NAME,
+    PICKET_WHY_PORT_MODE_MISMATCH,
+    PICKET_WHY_REGISTRATIONS_PRESENT,
+    PICKET_WHY_TOO_MANY_REGISTRATIONS,
+    PICKET_WHY_TOO_MANY_RESERVATIONS,
+    PICKET_WHY_NOTHING_LOST,
+    PICKET_WHY_NO_SUCH_DEVICE,
+    PICKET_WHY_NO_SUCH_ELEMENT,
+    PICKET_WHY_ELEMENT_REPEATED,
+    PICKET_WHY_BAD_ARGUMENT,
 };
 
 const char *picket_reason_text(enum picket_reason reason);
@@ -215,6 +248,7 @@ enum picket_reason picket_check_element(const struct picket_state *state,
  */
 
 /* How many bytes to fetch for picket_on_command(): 0 if it will refuse the CDB's length unseen. */
+#define PICKET_MAX_PARAMETER_LENGTH 0x100000
 size_t picket_parameter_length(const uint8_t *cdb, size_t cdb_length);
 
 /* PERSISTENT RESERVE IN and OUT, and RESERVE and RELEASE (6) and (10). `list` may be NULL if empty.
@@ -225,7 +259,7 @@ struct picket_outcome *picket_on_command(const struct picket_policy *policy,
                                          size_t cdb_length, const uint8_t *list,
                                          size_t list_length);
 
-/* An initiator port has logged in, or sent its first command. */
+/* An initiator port has logged in, or sent its first command. Repeating this changes nothing. */
 struct picket_outcome *picket_on_nexus_seen(const struct picket_policy *policy,
                                             const struct picket_state *state,
                                             const struct picket_nexus *nexus);
@@ -266,7 +300,10 @@ enum picket_order {
     PICKET_ORDER_CLEAR,       /* End every registration and reservation, and any damage. */
 };
 
-/* An administrator's order. `initiator` is NULL unless the order names one. */
+/*
+ * An administrator's order. `initiator` is NULL unless the order names one. Evicting an initiator
+ * that has neither a registration nor a reservation is refused with PICKET_WHY_NO_SUCH_INITIATOR.
+ */
 struct picket_outcome *picket_on_order(const struct picket_policy *policy,
                                        const struct picket_state *state, enum picket_order order,
                                        const struct picket_nexus *initiator);
