@@ -18,4 +18,6 @@ add_project_arguments(
 public_headers = include_directories('include')
 
 subdir('src/reserve')
+subdir('examples')
+subdir('bench')
 subdir('tests')

@@ -7,13 +7,22 @@ enum {
     SPARE_BYTES = 512,
     MIN_SLOTS = 8,
     SLOTS_PER_ROW = 3,
-    MAX_ROWS = 1 << 22, /* Keeps every size within 32 bits. */
+    MAX_ROWS = 1 << 21, /* Keeps every size within 32 bits. */
 };
 
 static void *duplicate(const void *from, size_t length, size_t capacity)
 {
     void *to = malloc(capacity);
     return to ? memcpy(to, from, length) : NULL;
+}
+
+/* A table that grows by a row at each change would otherwise get fresh pages for every copy. */
+static uint32_t round_up(uint32_t size)
+{
+    uint32_t rounded = 1;
+    while (rounded < size)
+        rounded *= 2;
+    return rounded;
 }
 
 bool rsv_table_copy(struct table *to, const struct table *from)
@@ -24,8 +33,8 @@ bool rsv_table_copy(struct table *to, const struct table *from)
     }
     size_t slots_size = from->slot_count * sizeof *from->slots;
     *to = *from;
-    to->capacity = from->count + SPARE_ROWS;
-    to->names_capacity = from->names_length + SPARE_BYTES;
+    to->capacity = round_up(from->count + SPARE_ROWS);
+    to->names_capacity = round_up(from->names_length + SPARE_BYTES);
     to->rows =
         duplicate(from->rows, from->count * sizeof *to->rows, to->capacity * sizeof *to->rows);
     to->names = duplicate(from->names, from->names_length, to->names_capacity);

@@ -4,7 +4,7 @@
 
 #include <picket/picket.h>
 
-#define COUNT(array) (sizeof(array) / sizeof *(array))
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
 /* The tests state the wire values themselves, rather than trust the engine's headers. */
 enum { REGISTER, RESERVE, RELEASE, CLEAR, PREEMPT, FENCE, FORCE_REGISTER, MOVE, REPLACE_LOST };
@@ -44,11 +44,10 @@ struct event {
     host nexus;
     unsigned what; /* The notifications, reset or order. */
     uint16_t port;
-    uint64_t now;
     uint8_t cdb[10];
-    size_t cdb_length;
     uint8_t list[320];
-    size_t list_length;
+    size_t cdb_length, list_length;
+    uint64_t now;
     const uint8_t *long_list; /* If not NULL, it stands in for `list`. */
 };
 

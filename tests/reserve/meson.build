@@ -14,3 +14,7 @@ foreach name : ['command', 'draft', 'elements', 'legacy', 'lifetime', 'model', '
   )
   test(name, program, suite: 'reserve', timeout: 300)
 endforeach
+
+test('installed', find_program('installed.sh'), suite: 'reserve', depends: libpicket,
+  args: [meson.project_source_root(), meson.project_build_root(), get_option('b_sanitize')],
+)

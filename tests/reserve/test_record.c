@@ -17,8 +17,9 @@ static void seal(struct record record)
 /* The samples are hex text, with comments from # to the end of the line. */
 static struct record sample(const char *name)
 {
-    char line[4096];
-    struct record record = {malloc(sizeof line), 0};
+    enum { MAX_LENGTH = 4096 };
+    char line[MAX_LENGTH];
+    struct record record = {malloc(MAX_LENGTH), 0};
     snprintf(line, sizeof line, "%s/%s", SAMPLES, name);
     FILE *file = fopen(line, "r");
     assert_true(file && record.bytes);

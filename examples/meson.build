@@ -1,0 +1,1 @@
+executable('tape', 'tape.c', dependencies: libpicket_dep)

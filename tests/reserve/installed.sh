@@ -1,0 +1,46 @@
+#!/bin/sh
+# Installs the project into a scratch folder, and there builds and runs the example as an embedder
+# would: against the shared and the static library, with nothing but pkg-config's flags.
+# usage: installed.sh SOURCE_DIR BUILD_DIR SANITIZERS
+set -eu
+source=$1 build=$2 sanitizers=$3
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+meson install -C "$build" --no-rebuild --quiet --destdir "$scratch/root"
+PKG_CONFIG_LIBDIR=$(dirname "$(find "$scratch/root" -name picket.pc)")
+export PKG_CONFIG_LIBDIR PKG_CONFIG_SYSROOT_DIR="$scratch/root"
+libdir=$(dirname "$PKG_CONFIG_LIBDIR")
+
+cat >expected <<'END'
+fc:0x2100000000000001 register: allowed
+fc:0x2100000000000001 reserve: allowed
+fc:0x2100000000000002 write: another nexus holds the persistent reservation
+fc:0x2100000000000002 register: allowed
+fc:0x2100000000000001 unit attention: registrations preempted
+fc:0x2100000000000002 fence: allowed
+power cycle
+fc:0x2100000000000001 write: another nexus holds the persistent reservation
+fc:0x2100000000000002 write: allowed
+END
+
+cp "$source/examples/tape.c" .
+flags="$(pkg-config --cflags --libs picket)"
+[ "$sanitizers" = none ] || flags="$flags -fsanitize=$sanitizers"
+# shellcheck disable=SC2086 # The flags are separate words.
+{
+    cc -std=c11 -Wall -Wextra -pedantic -Werror -o shared tape.c $flags
+    cc -o static tape.c -Wl,-Bstatic $flags -Wl,-Bdynamic
+}
+LD_LIBRARY_PATH=$libdir ./shared >from-shared
+./static >from-static
+diff expected from-shared
+diff expected from-static
+
+# The shared library exports the header's functions and no others, and needs only libc.
+sed -n 's/^[a-z].*[ *]\(picket_[a-z_]*\)(.*/\1/p' "$source/include/picket/picket.h" | sort >declared
+nm -D --defined-only "$libdir/libpicket.so" | sed -n 's/.* [B-Z] \([^@]*\).*/\1/p' | sort >exported
+diff declared exported
+objdump -p "$libdir/libpicket.so" >headers
+awk '$1 == "NEEDED" && $2 !~ /^lib(c|asan|ubsan|tsan)\./ { print "needs " $2; exit 1 }' headers
