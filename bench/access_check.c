@@ -87,7 +87,7 @@ static double time_changes(size_t count)
     double times[ROUNDS];
     for (size_t round = 0, member = 0; round < ROUNDS; round++) {
         double start = now_ns();
-        for (size_t i = 0; i < CHANGES; i += 2, member = (member + 1) % count) {
+        for (size_t i = 0; i < CHANGES; i += 2, member = (member + 1) & (count - 1)) {
             reserve_out(member, FORCE_REGISTER, 0, 0);
             reserve_out(member, FORCE_REGISTER, 0, 1);
         }
