@@ -1,0 +1,25 @@
+/* A loop's stock of buffers, so that steady I/O allocates nothing. An idle loop gives it back. */
+#pragma once
+
+#include "base/bytes.h"
+#include "base/loop.h"
+
+enum { BUFFER_SMALLEST_SHIFT = 9, BUFFER_LARGEST_SHIFT = 22 };
+#define BUFFER_MAX ((size_t)1 << BUFFER_LARGEST_SHIFT)
+
+struct buffers {
+    struct loop *loop;
+    struct spare *spares[BUFFER_LARGEST_SHIFT + 1]; /* By the logarithm of their size. */
+    size_t spare_bytes;
+    size_t bytes_in_use;
+    bool used; /* Since the last look by `trim`. */
+    struct timer trim;
+};
+
+void buffers_init(struct buffers *buffers, struct loop *loop);
+void buffers_destroy(struct buffers *buffers);
+
+/* Aligned for direct I/O, and full of stale data. NULL when out of memory or above BUFFER_MAX. */
+void *buffer_take(struct buffers *buffers, size_t size);
+/* `size` is the one it was taken with. Accepts NULL. */
+void buffer_give(struct buffers *buffers, void *buffer, size_t size);

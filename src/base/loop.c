@@ -1,0 +1,335 @@
+#include "base/loop.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "base/buffers.h"
+#include "base/bytes.h"
+#include "base/fd_table.h"
+#include "base/loop_backend.h"
+#include "base/pool.h"
+
+struct loop {
+    struct loop_backend *backend;
+    struct watch **watches;
+    size_t watch_count;
+    struct list timers; /* Soonest first. */
+    struct list deferred;
+    uint64_t microseconds;
+    uint64_t idle_since;
+    unsigned patience;
+    bool brisk; /* The last event came within the loop's patience. */
+    bool stopping;
+    struct buffers buffers;
+    struct pool pools[LANE_COUNT];
+
+    /* Shared with other threads. */
+    struct watch doorbell;
+    _Atomic(struct message *) inbox; /* Newest first. */
+    atomic_bool asleep;
+};
+
+static const unsigned lane_threads[LANE_COUNT] = {
+    [LANE_DATA] = 32,
+    [LANE_FLUSH] = 8,
+    [LANE_STATE] = 8,
+};
+
+static void read_clock(struct loop *loop)
+{
+    struct timespec now;
+
+    if (loop->backend->microseconds) {
+        loop->microseconds = loop->backend->microseconds(loop->backend);
+        return;
+    }
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    loop->microseconds = (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
+}
+
+static void answer_doorbell(struct watch *doorbell, unsigned events)
+{
+    eventfd_t rings;
+
+    (void)events;
+    (void)eventfd_read(doorbell->fd, &rings);
+}
+
+struct loop *loop_new_on(struct loop_backend *backend, struct error *error)
+{
+    struct loop *loop = calloc(1, sizeof *loop);
+
+    if (!loop) {
+        backend->free(backend);
+        error_set(error, "cannot make an event loop: out of memory");
+        return NULL;
+    }
+    loop->backend = backend;
+    list_init(&loop->timers);
+    list_init(&loop->deferred);
+    buffers_init(&loop->buffers, loop);
+    for (int lane = 0; lane < LANE_COUNT; lane++)
+        pool_init(&loop->pools[lane], loop, lane_threads[lane]);
+    read_clock(loop);
+
+    loop->doorbell.fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    loop->doorbell.ready = answer_doorbell;
+    if (loop->doorbell.fd < 0 || !loop_watch(loop, &loop->doorbell, WATCH_READ)) {
+        error_set(error, "cannot make an event loop: %s", errno_text(errno));
+        loop_free(loop);
+        return NULL;
+    }
+    return loop;
+}
+
+struct loop *loop_new(enum loop_kind kind, struct error *error)
+{
+    struct loop_backend *backend = kind == LOOP_EPOLL ? NULL : uring_backend_new();
+
+    if (!backend && kind == LOOP_URING) {
+        error_set(error, "io_uring is not available: %s; set io=auto or io=epoll",
+                  errno_text(errno));
+        return NULL;
+    }
+    if (!backend)
+        backend = epoll_backend_new();
+    if (!backend) {
+        error_set(error, "cannot make an event loop: %s", errno_text(errno));
+        return NULL;
+    }
+    return loop_new_on(backend, error);
+}
+
+void loop_free(struct loop *loop)
+{
+    if (!loop)
+        return;
+    for (int lane = 0; lane < LANE_COUNT; lane++)
+        pool_destroy(&loop->pools[lane]);
+    buffers_destroy(&loop->buffers);
+    loop->backend->free(loop->backend);
+    if (loop->doorbell.fd >= 0)
+        close(loop->doorbell.fd);
+    free(loop->watches);
+    free(loop);
+}
+
+const char *loop_kind_name(const struct loop *loop)
+{
+    return loop->backend->name;
+}
+
+void loop_set_patience(struct loop *loop, unsigned microseconds)
+{
+    loop->patience = microseconds;
+}
+
+uint64_t loop_now(const struct loop *loop)
+{
+    return loop->microseconds / 1000;
+}
+
+struct buffers *loop_buffers(struct loop *loop)
+{
+    return &loop->buffers;
+}
+
+bool loop_watch(struct loop *loop, struct watch *watch, unsigned events)
+{
+    struct watch **watches;
+
+    if (events == watch->events)
+        return true;
+    watches = fd_table_reach(loop->watches, &loop->watch_count, sizeof(struct watch *), watch->fd);
+    if (!watches)
+        return false;
+    loop->watches = watches;
+    if (!loop->backend->watch(loop->backend, watch, events) && events)
+        return false;
+    watches[watch->fd] = events ? watch : NULL;
+    watch->events = events;
+    return true;
+}
+
+void loop_ready(struct loop *loop, int fd, unsigned events)
+{
+    struct watch *watch = (size_t)fd < loop->watch_count ? loop->watches[fd] : NULL;
+
+    if (watch)
+        watch->ready(watch, events & (watch->events | WATCH_BROKEN));
+}
+
+void loop_post(struct loop *loop, struct message *message, void (*deliver)(struct message *))
+{
+    message->deliver = deliver;
+    message->next = atomic_load(&loop->inbox);
+    while (!atomic_compare_exchange_weak(&loop->inbox, &message->next, message))
+        continue;
+    if (atomic_load(&loop->asleep) && atomic_exchange(&loop->asleep, false))
+        (void)eventfd_write(loop->doorbell.fd, 1);
+}
+
+static bool deliver_messages(struct loop *loop)
+{
+    struct message *oldest = NULL, *next;
+
+    if (!atomic_load(&loop->inbox))
+        return false;
+    for (struct message *message = atomic_exchange(&loop->inbox, NULL); message; message = next) {
+        next = message->next;
+        message->next = oldest;
+        oldest = message;
+    }
+    for (struct message *message = oldest; message; message = next) {
+        next = message->next;
+        message->deliver(message);
+    }
+    return true;
+}
+
+void timer_init(struct timer *timer, void (*fire)(struct timer *))
+{
+    list_init(&timer->link);
+    timer->fire = fire;
+}
+
+void timer_start(struct loop *loop, struct timer *timer, uint64_t milliseconds)
+{
+    struct list *place;
+
+    list_remove(&timer->link);
+    timer->due = loop_now(loop) + MAX(milliseconds, 1);
+    /* Most timers share a few periods, so the place is near the end. */
+    place = loop->timers.previous;
+    while (place != &loop->timers && container_of(place, struct timer, link)->due > timer->due)
+        place = place->previous;
+    list_insert_after(place, &timer->link);
+}
+
+void timer_defer(struct loop *loop, struct timer *timer)
+{
+    if (timer_is_pending(timer) && timer->due == 0)
+        return;
+    list_remove(&timer->link);
+    timer->due = 0;
+    list_append(&loop->deferred, &timer->link);
+}
+
+void timer_stop(struct timer *timer)
+{
+    list_remove(&timer->link);
+}
+
+/* Milliseconds until the first timer, or -1. */
+static int time_to_timer(const struct loop *loop)
+{
+    uint64_t due;
+
+    if (list_is_empty(&loop->timers))
+        return -1;
+    due = container_of(loop->timers.next, struct timer, link)->due;
+    return due <= loop_now(loop) ? 0 : (int)MIN(due - loop_now(loop), INT_MAX);
+}
+
+static void fire_first(struct list *timers)
+{
+    struct timer *timer = container_of(list_pop(timers), struct timer, link);
+
+    timer->fire(timer);
+}
+
+static void fire_timers(struct loop *loop)
+{
+    struct list deferred;
+
+    while (time_to_timer(loop) == 0)
+        fire_first(&loop->timers);
+    /* What these defer in turn waits for the next round, so that nothing starves the sockets. */
+    list_move(&deferred, &loop->deferred);
+    while (!list_is_empty(&deferred))
+        fire_first(&deferred);
+}
+
+/* A wake-up costs more than a short command, so a loop in brisk traffic looks before it sleeps. */
+static bool should_stay_awake(const struct loop *loop)
+{
+    return !list_is_empty(&loop->deferred) ||
+           (loop->brisk && loop->microseconds - loop->idle_since < loop->patience);
+}
+
+void loop_woke(struct loop *loop)
+{
+    atomic_store_explicit(&loop->asleep, false, memory_order_relaxed);
+    read_clock(loop);
+}
+
+void loop_turn(struct loop *loop)
+{
+    int timeout = should_stay_awake(loop) ? 0 : time_to_timer(loop);
+    bool busy;
+
+    if (timeout != 0) {
+        atomic_store(&loop->asleep, true);
+        if (atomic_load(&loop->inbox))
+            timeout = 0;
+    }
+    busy = loop->backend->wait(loop->backend, loop, timeout);
+    busy |= deliver_messages(loop);
+    fire_timers(loop);
+    if (busy) {
+        loop->brisk = loop->microseconds - loop->idle_since < 2 * (uint64_t)loop->patience;
+        read_clock(loop);
+        loop->idle_since = loop->microseconds;
+    }
+}
+
+void loop_run(struct loop *loop)
+{
+    while (!loop->stopping)
+        loop_turn(loop);
+    loop->stopping = false;
+}
+
+void loop_stop(struct loop *loop)
+{
+    loop->stopping = true;
+}
+
+void loop_start_job(struct loop *loop, enum lane lane, struct job *job)
+{
+    if (loop->backend->start_job)
+        loop->backend->start_job(loop->backend, lane, job);
+    else
+        pool_start(&loop->pools[lane], job);
+}
+
+static void run_io(struct job *job)
+{
+    struct io *io = container_of(job, struct io, job);
+
+    io->result = io->write ? pwrite(io->fd, io->buffer, io->length, (off_t)io->offset)
+                           : pread(io->fd, io->buffer, io->length, (off_t)io->offset);
+    if (io->result < 0)
+        io->result = -errno;
+}
+
+static void finish_io(struct job *job)
+{
+    struct io *io = container_of(job, struct io, job);
+
+    io->done(io);
+}
+
+void loop_start_io(struct loop *loop, struct io *io)
+{
+    if (loop->backend->start_io && loop->backend->start_io(loop->backend, io))
+        return;
+    io->job.run = run_io;
+    io->job.done = finish_io;
+    loop_start_job(loop, LANE_DATA, &io->job);
+}

@@ -1,0 +1,30 @@
+/* What the loop needs from the kernel, or from a simulation of it. */
+#pragma once
+
+#include "base/loop.h"
+
+struct loop_backend {
+    const char *name;
+    /* `watch->events` still holds the former interest. */
+    bool (*watch)(struct loop_backend *backend, const struct watch *watch, unsigned events);
+    /* Waits up to `milliseconds` (-1: no limit), handles what came, and says if anything did. */
+    bool (*wait)(struct loop_backend *backend, struct loop *loop, int milliseconds);
+    void (*free)(struct loop_backend *backend);
+
+    /* Optional. In their absence the loop uses its own threads and the monotonic clock. */
+    bool (*start_io)(struct loop_backend *backend, struct io *io); /* False: no room. */
+    void (*start_job)(struct loop_backend *backend, enum lane lane, struct job *job);
+    uint64_t (*microseconds)(struct loop_backend *backend);
+};
+
+/* Each returns NULL with errno set. */
+struct loop_backend *uring_backend_new(void);
+struct loop_backend *epoll_backend_new(void);
+
+/* Takes over `backend`, also on failure. */
+struct loop *loop_new_on(struct loop_backend *backend, struct error *error);
+
+/* A backend calls this once its wait is over, before it reports any event. */
+void loop_woke(struct loop *loop);
+/* Reports readiness. A descriptor that is no longer watched is passed over. */
+void loop_ready(struct loop *loop, int fd, unsigned events);

@@ -1,0 +1,11 @@
+base_sources = files(
+  'buffers.c',
+  'crew.c',
+  'guarded_copy.c',
+  'log.c',
+  'loop.c',
+  'loop_epoll.c',
+  'loop_uring.c',
+  'net.c',
+  'pool.c',
+)
