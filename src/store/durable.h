@@ -1,0 +1,14 @@
+/* Small files that outlast power loss. Each function blocks, and returns 0 or an errno. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Makes the entry of a new file or folder durable. */
+int durable_sync_parent(const char *path);
+
+/* The caller frees `*bytes`. A file above `limit` gives EFBIG. */
+int durable_read(int folder, const char *name, size_t limit, uint8_t **bytes, size_t *length);
+
+/* Replaces a file whole. After a crash it is the old one or the new; after an error, the old. */
+int durable_replace(int folder, const char *name, const uint8_t *bytes, size_t length);

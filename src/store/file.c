@@ -1,0 +1,225 @@
+/* Opening files, block devices and memory, and finding out what each can do. */
+#include "store/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "store/durable.h"
+
+static void close_file(struct store *store)
+{
+    struct file_store *file = file_of(store);
+
+    mapping_close(&file->mapping);
+    pthread_mutex_destroy(&file->flush_lock);
+    if (file->fd >= 0)
+        close(file->fd);
+    free(store->name);
+    free(file);
+}
+
+static bool measure_file(struct store *store, uint64_t at_least, uint64_t *size,
+                         struct error *error)
+{
+    struct file_store *file = file_of(store);
+    off_t end = lseek(file->fd, 0, SEEK_END);
+
+    if (end < 0)
+        return fail(error, "cannot find the size of %s: %s", store->name, errno_text(errno));
+    *size = (uint64_t)end;
+    if (*size >= at_least || file->block_device)
+        return true;
+    if (ftruncate(file->fd, (off_t)at_least) != 0 || fdatasync(file->fd) != 0)
+        return fail(error, "cannot grow %s to %ju bytes: %s", store->name, (uintmax_t)at_least,
+                    errno_text(errno));
+    *size = at_least;
+    return true;
+}
+
+static const struct store_ops file_ops = {
+    .start = file_start,
+    .close = close_file,
+    .measure = measure_file,
+    .read_now = file_read_now,
+    .write_now = file_write_now,
+    .lend = file_lend,
+};
+
+/* A file that is there already is left alone. */
+static bool create_if_missing(const char *path, uint64_t size, struct error *error)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    int problem;
+
+    if (fd < 0 && errno == EEXIST)
+        return true;
+    if (fd < 0)
+        return fail(error, "cannot create %s: %s; check its folder", path, errno_text(errno));
+    problem = ftruncate(fd, (off_t)size) != 0 || fsync(fd) != 0 ? errno : durable_sync_parent(path);
+    close(fd);
+    if (!problem)
+        return true;
+    unlink(path);
+    return fail(error, "cannot create %s: %s; try a smaller size or another file system", path,
+                errno_text(problem));
+}
+
+static const char *open_advice(int number)
+{
+    switch (number) {
+    case ENOENT:
+        return "check the path, or give a size to create it";
+    case EACCES:
+    case EROFS:
+        return "give this user access, or set read_only=on";
+    case EBUSY:
+        return "it is in use, so unmount it or stop what serves it";
+    default:
+        return "a disk is a file, a block device or mem:SIZE";
+    }
+}
+
+static bool open_path(struct file_store *file, const struct store_options *options,
+                      struct error *error)
+{
+    const char *path = file->store.name;
+    struct stat status;
+
+    if (options->create_size && !create_if_missing(path, options->create_size, error))
+        return false;
+    if (stat(path, &status) == 0) {
+        file->block_device = S_ISBLK(status.st_mode);
+        if (!file->block_device && !S_ISREG(status.st_mode))
+            return fail(error, "%s is not a disk; give a file, a block device or mem:SIZE", path);
+        file->fd = open(path, (options->read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC |
+                                  (file->block_device ? O_EXCL : 0));
+    }
+    if (file->fd < 0)
+        return fail(error, "cannot open %s: %s; %s", path, errno_text(errno), open_advice(errno));
+    if (flock(file->fd, LOCK_EX | LOCK_NB) != 0)
+        return fail(error, "%s is in use: it is already being served; stop that first", path);
+    return true;
+}
+
+static bool open_memory(struct file_store *file, uint64_t size, struct error *error)
+{
+    file->fd = memfd_create("picket", MFD_CLOEXEC);
+    if (file->fd < 0 || ftruncate(file->fd, (off_t)size) != 0)
+        return fail(error, "cannot make %s: %s", file->store.name, errno_text(errno));
+    return true;
+}
+
+/* Returns 0 for a property that the device does not have. */
+static unsigned long queue_property(dev_t device, const char *name)
+{
+    /* A partition's queue is that of its disk, one folder up. */
+    for (int up = 0; up < 2; up++) {
+        char text[128];
+        FILE *property;
+
+        (void)snprintf(text, sizeof text, "/sys/dev/block/%u:%u/%squeue/%s", major(device),
+                       minor(device), up ? "../" : "", name);
+        property = fopen(text, "re");
+        if (property) {
+            unsigned long value = fgets(text, sizeof text, property) ? strtoul(text, NULL, 10) : 0;
+
+            (void)fclose(property);
+            return value;
+        }
+    }
+    return 0;
+}
+
+static bool can_punch_holes(const struct file_store *file, uint32_t block_size, dev_t device)
+{
+    if (file->store.read_only)
+        return false;
+    if (file->block_device)
+        return queue_property(device, "write_zeroes_max_bytes") > 0 &&
+               queue_property(device, "discard_max_bytes") > 0 &&
+               queue_property(device, "logical_block_size") <= block_size;
+    /* Past the end, where there is nothing to lose. */
+    return fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)file->store.size,
+                     1) == 0;
+}
+
+static bool lives_in_memory(const struct file_store *file)
+{
+    struct statfs system;
+
+    return !file->block_device && fstatfs(file->fd, &system) == 0 && system.f_type == TMPFS_MAGIC;
+}
+
+static bool go_direct(struct file_store *file, uint32_t block_size, struct error *error)
+{
+    _Alignas(4096) uint8_t block[4096];
+
+    if (fcntl(file->fd, F_SETFL, O_DIRECT) != 0 ||
+        (pread(file->fd, block, block_size, 0) < 0 && errno == EINVAL))
+        return fail(error,
+                    "%s cannot do direct I/O in blocks of %u bytes; set block_size=4096 or "
+                    "another cache mode",
+                    file->store.name, block_size);
+    return true;
+}
+
+static bool inspect(struct file_store *file, const struct store_options *options,
+                    struct error *error)
+{
+    struct store *store = &file->store;
+    struct stat status;
+    dev_t device;
+
+    if (!measure_file(store, 0, &store->size, error))
+        return false;
+    if (fstat(file->fd, &status) != 0)
+        return fail(error, "cannot inspect %s: %s", store->name, errno_text(errno));
+    device = file->block_device ? status.st_rdev : status.st_dev;
+    store->granularity = (uint32_t)status.st_blksize;
+    store->rotational = queue_property(device, "rotational") != 0;
+    store->thin = can_punch_holes(file, options->block_size, device);
+
+    if (lives_in_memory(file)) {
+        mapping_open(&file->mapping, file->fd, store->size, store->read_only);
+        return true;
+    }
+    if (options->cache == CACHE_DIRECT)
+        return go_direct(file, options->block_size, error);
+    file->read_now = file->write_now = true;
+    return true;
+}
+
+struct store *file_store_open(const char *name, const struct store_options *options,
+                              struct error *error)
+{
+    struct file_store *file = calloc(1, sizeof *file);
+    char *copy = strdup(name);
+
+    if (!file || !copy) {
+        free(file);
+        free(copy);
+        error_set(error, "cannot open %s: out of memory", name);
+        return NULL;
+    }
+    file->store = (struct store){.ops = &file_ops, .name = copy, .read_only = options->read_only};
+    file->fd = -1;
+    pthread_mutex_init(&file->flush_lock, NULL);
+    if ((store_is_memory(name) ? open_memory(file, options->create_size, error)
+                               : open_path(file, options, error)) &&
+        inspect(file, options, error))
+        return &file->store;
+    close_file(&file->store);
+    return NULL;
+}

@@ -1,0 +1,35 @@
+/* The store for files, block devices and memory (a file with no name). */
+#pragma once
+
+#include <pthread.h>
+
+#include "store/mapping.h"
+#include "store/store.h"
+
+struct file_store {
+    struct store store;
+    int fd;
+    bool block_device;
+    struct mapping mapping;          /* Only of files that live in memory. */
+    atomic_bool read_now, write_now; /* Until the file system says that it cannot. */
+
+    /* The kernel reports a lost write to one flush alone, so flushes take turns. */
+    pthread_mutex_t flush_lock;
+    atomic_uint_fast64_t flushes_begun;
+    uint64_t flushes_ended;
+    int flush_error;
+};
+
+struct store *file_store_open(const char *name, const struct store_options *options,
+                              struct error *error);
+
+/* The operations, in file_io.c. */
+void file_start(struct store *store, struct store_request *request);
+bool file_read_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length);
+bool file_write_now(struct store *store, const uint8_t *buffer, uint64_t offset, size_t length);
+const uint8_t *file_lend(struct store *store, uint64_t offset, size_t length);
+
+static inline struct file_store *file_of(struct store *store)
+{
+    return container_of(store, struct file_store, store);
+}

@@ -1,0 +1,177 @@
+/* What the file store does with each request. */
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "store/file.h"
+
+static void transfer_rest(struct store_request *request);
+
+static void transferred(struct io *io)
+{
+    struct store_request *request = container_of(io, struct store_request, io);
+
+    if (io->result <= 0 && io->result != -EINTR) {
+        /* No bytes at all means that the file has been cut short behind our back. */
+        store_finish(request, io->result ? (int)-io->result : EIO);
+        return;
+    }
+    request->progress += (uint64_t)MAX(io->result, 0);
+    if (request->progress < request->length)
+        transfer_rest(request);
+    else
+        store_finish(request, 0);
+}
+
+static void transfer_rest(struct store_request *request)
+{
+    request->io = (struct io){
+        .write = request->operation == STORE_WRITE,
+        .fd = file_of(request->store)->fd,
+        .buffer = request->buffer + request->progress,
+        .length = (uint32_t)(request->length - request->progress),
+        .offset = request->offset + request->progress,
+        .done = transferred,
+    };
+    loop_start_io(request->loop, &request->io);
+}
+
+/* After one failure the cache may have dropped written data, so no later flush may succeed. */
+static int flush(struct file_store *file, struct store_request *request)
+{
+    int error;
+
+    pthread_mutex_lock(&file->flush_lock);
+    /* A flush that began after this request was made has done its work. */
+    if (!file->flush_error && file->flushes_ended <= request->progress) {
+        file->flushes_ended = atomic_fetch_add(&file->flushes_begun, 1) + 1;
+        if (fdatasync(file->fd) != 0)
+            file->flush_error = errno;
+    }
+    error = file->flush_error;
+    pthread_mutex_unlock(&file->flush_lock);
+    return error;
+}
+
+static int discard(struct file_store *file, struct store_request *request)
+{
+    if (fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)request->offset,
+                  (off_t)request->length) != 0)
+        return errno;
+    mapping_forget(&file->mapping, request->offset, request->length);
+    return 0;
+}
+
+static int probe(struct file_store *file, struct store_request *request)
+{
+    off_t start = (off_t)request->offset, end;
+
+    request->mapped = true;
+    if (file->block_device)
+        return 0;
+    end = lseek(file->fd, start, SEEK_DATA);
+    if (end < 0 && errno != ENXIO)
+        return errno;
+    request->mapped = end == start;
+    if (request->mapped)
+        end = lseek(file->fd, start, SEEK_HOLE);
+    if (end > start)
+        request->length = MIN(request->length, (uint64_t)(end - start));
+    return 0;
+}
+
+static int prefetch(struct file_store *file, struct store_request *request)
+{
+    return posix_fadvise(file->fd, (off_t)request->offset, (off_t)request->length,
+                         POSIX_FADV_WILLNEED);
+}
+
+static int copy(struct file_store *file, struct store_request *request)
+{
+    off_t from = (off_t)request->source_offset, to = (off_t)request->offset;
+
+    if (request->source->ops != file->store.ops)
+        return ENOTSUP;
+    for (uint64_t left = request->length; left > 0;) {
+        ssize_t copied =
+            copy_file_range(file_of(request->source)->fd, &from, file->fd, &to, left, 0);
+
+        if (copied < 0 && (errno == EXDEV || errno == EINVAL || errno == ENOSYS || errno == EPERM))
+            return ENOTSUP;
+        if (copied <= 0)
+            return copied ? errno : EIO;
+        left -= (uint64_t)copied;
+    }
+    return 0;
+}
+
+static void run_blocking(struct job *job)
+{
+    static int (*const operations[])(struct file_store *, struct store_request *) = {
+        [STORE_FLUSH] = flush,       [STORE_DISCARD] = discard, [STORE_PROBE] = probe,
+        [STORE_PREFETCH] = prefetch, [STORE_COPY] = copy,
+    };
+    struct store_request *request = container_of(job, struct store_request, io.job);
+
+    request->error = operations[request->operation](file_of(request->store), request);
+}
+
+static void finish_blocking(struct job *job)
+{
+    struct store_request *request = container_of(job, struct store_request, io.job);
+
+    store_finish(request, request->error);
+}
+
+void file_start(struct store *store, struct store_request *request)
+{
+    bool flushing = request->operation == STORE_FLUSH;
+
+    if (request->operation == STORE_READ || request->operation == STORE_WRITE) {
+        transfer_rest(request);
+        return;
+    }
+    if (flushing)
+        request->progress = atomic_load(&file_of(store)->flushes_begun);
+    request->io.job = (struct job){.run = run_blocking, .done = finish_blocking};
+    loop_start_job(request->loop, flushing ? LANE_FLUSH : LANE_DATA, &request->io.job);
+}
+
+/* Judges a transfer that was told not to wait, and notes a file system that has no such thing. */
+static bool went_through(ssize_t result, size_t length, atomic_bool *supported)
+{
+    if (result < 0 && (errno == EOPNOTSUPP || errno == EINVAL))
+        atomic_store_explicit(supported, false, memory_order_relaxed);
+    return result == (ssize_t)length;
+}
+
+bool file_read_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length)
+{
+    struct file_store *file = file_of(store);
+    struct iovec vector = {buffer, length};
+
+    if (file->mapping.bytes)
+        return mapping_read(&file->mapping, buffer, offset, length);
+    return atomic_load_explicit(&file->read_now, memory_order_relaxed) &&
+           went_through(preadv2(file->fd, &vector, 1, (off_t)offset, RWF_NOWAIT), length,
+                        &file->read_now);
+}
+
+bool file_write_now(struct store *store, const uint8_t *buffer, uint64_t offset, size_t length)
+{
+    struct file_store *file = file_of(store);
+    struct iovec vector = {(void *)buffer, length};
+
+    if (file->mapping.bytes)
+        return mapping_write(&file->mapping, buffer, offset, length);
+    return atomic_load_explicit(&file->write_now, memory_order_relaxed) &&
+           went_through(pwritev2(file->fd, &vector, 1, (off_t)offset, RWF_NOWAIT), length,
+                        &file->write_now);
+}
+
+const uint8_t *file_lend(struct store *store, uint64_t offset, size_t length)
+{
+    return mapping_lend(&file_of(store)->mapping, offset, length);
+}

@@ -1,0 +1,49 @@
+/* Where a logical unit keeps its named state records. */
+#pragma once
+
+#include "base/loop.h"
+
+struct ledger;
+
+struct ledger_commit {
+    const char *name;
+    uint8_t *bytes;
+    size_t length;
+    void (*done)(struct ledger_commit *commit);
+    /* The result. EAGAIN: another party changed the state first, so decide again. */
+    int error;
+
+    /* The ledger's own. */
+    struct ledger *ledger;
+    struct job job;
+};
+
+struct ledger_ops {
+    /* These two block, and return 0 or an errno; ENOENT is for a record that was never saved. */
+    int (*load)(struct ledger *ledger, const char *name, uint8_t **bytes, size_t *length);
+    int (*save)(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length);
+    void (*close)(struct ledger *ledger);
+};
+
+struct ledger {
+    const struct ledger_ops *ops;
+    char *place;     /* For messages. */
+    bool persistent; /* Its records outlast the process. */
+};
+
+/* Creates the folder if it is missing, and locks it. A NULL `folder` gives a ledger that forgets.
+ */
+struct ledger *ledger_open(const char *folder, struct error *error);
+void ledger_close(struct ledger *ledger);
+
+/* Replaces a record atomically and durably, off the loop. `done` runs later, on `loop`. */
+void ledger_commit(struct ledger *ledger, struct loop *loop, struct ledger_commit *commit);
+
+/* Blocking calls for use at start. The sealed ones add or check the envelope of record.h. */
+bool ledger_save(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length,
+                 struct error *error);
+bool ledger_save_sealed(struct ledger *ledger, const char *name, uint16_t version,
+                        const void *payload, size_t length, struct error *error);
+/* `*length` is the room in `payload`, and then the payload's length: 0 if it was never saved. */
+bool ledger_load_sealed(struct ledger *ledger, const char *name, uint16_t version, void *payload,
+                        size_t *length, struct error *error);

@@ -1,0 +1,9 @@
+store_sources = files(
+  'durable.c',
+  'file.c',
+  'file_io.c',
+  'ledger.c',
+  'mapping.c',
+  'record.c',
+  'store.c',
+)

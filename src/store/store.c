@@ -1,0 +1,79 @@
+#include "store/store.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "store/file.h"
+
+bool store_is_memory(const char *name)
+{
+    return strncmp(name, "mem:", strlen("mem:")) == 0;
+}
+
+struct store *store_open(const char *name, const struct store_options *options, struct error *error)
+{
+    struct store *store = file_store_open(name, options, error);
+
+    if (store && store->size < options->block_size) {
+        error_set(error, "%s is smaller than one block of %u bytes; give it a size", name,
+                  options->block_size);
+        store_close(store);
+        return NULL;
+    }
+    return store;
+}
+
+void store_close(struct store *store)
+{
+    if (store)
+        store->ops->close(store);
+}
+
+bool store_measure(struct store *store, uint64_t at_least, uint64_t *size, struct error *error)
+{
+    return store->ops->measure(store, at_least, size, error);
+}
+
+void store_start(struct store *store, struct loop *loop, struct store_request *request)
+{
+    request->store = store;
+    request->loop = loop;
+    request->progress = 0;
+    request->error = 0;
+    store->ops->start(store, request);
+}
+
+void store_finish(struct store_request *request, int error)
+{
+    static const char *const verbs[] = {
+        [STORE_READ] = "read",       [STORE_WRITE] = "write", [STORE_FLUSH] = "flush",
+        [STORE_DISCARD] = "discard", [STORE_PROBE] = "map",   [STORE_PREFETCH] = "prefetch",
+        [STORE_COPY] = "copy to",
+    };
+
+    if (!error && request->durable && request->operation != STORE_FLUSH) {
+        request->operation = STORE_FLUSH;
+        store_start(request->store, request->loop, request);
+        return;
+    }
+    if (error && !(error == ENOTSUP && request->operation == STORE_COPY))
+        log_limited("cannot %s %s: %s", verbs[request->operation], request->store->name,
+                    errno_text(error));
+    request->error = error;
+    request->done(request);
+}
+
+bool store_read_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length)
+{
+    return store->ops->read_now && store->ops->read_now(store, buffer, offset, length);
+}
+
+bool store_write_now(struct store *store, const uint8_t *buffer, uint64_t offset, size_t length)
+{
+    return store->ops->write_now && store->ops->write_now(store, buffer, offset, length);
+}
+
+const uint8_t *store_lend(struct store *store, uint64_t offset, size_t length)
+{
+    return store->ops->lend ? store->ops->lend(store, offset, length) : NULL;
+}

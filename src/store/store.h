@@ -1,0 +1,93 @@
+/* A medium: bytes that any loop may read and write. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/loop.h"
+
+enum store_cache { CACHE_WRITE_BACK, CACHE_WRITE_THROUGH, CACHE_DIRECT };
+
+struct store_options {
+    uint64_t create_size; /* Of a medium that is missing; 0 leaves it missing. */
+    uint32_t block_size;
+    bool read_only;
+    enum store_cache cache;
+};
+
+enum store_operation {
+    STORE_READ,
+    STORE_WRITE,
+    STORE_FLUSH,
+    STORE_DISCARD,  /* Frees the range, which then reads as zeros. Only on a thin store. */
+    STORE_PROBE,    /* Sets `mapped`, and cuts `length` to the run that is the same. */
+    STORE_PREFETCH, /* A hint. */
+    STORE_COPY,     /* From `source`. ENOTSUP: read and write it instead. */
+};
+
+struct store_request {
+    enum store_operation operation;
+    uint64_t offset, length;
+    uint8_t *buffer; /* From buffer_take(). */
+    bool durable;    /* Be on stable storage before `done`. */
+    struct store *source;
+    uint64_t source_offset;
+    void (*done)(struct store_request *request);
+
+    int error; /* The result: 0 or an errno. */
+    bool mapped;
+
+    /* The store's own. */
+    struct store *store;
+    struct loop *loop;
+    uint64_t progress;
+    struct io io;
+};
+
+struct store_ops {
+    /* Ends with store_finish() on the request's loop, never from within the call. */
+    void (*start)(struct store *store, struct store_request *request);
+    void (*close)(struct store *store);
+    bool (*measure)(struct store *store, uint64_t at_least, uint64_t *size, struct error *error);
+
+    /* Optional, and never blocking. False or NULL says only: go the long way. */
+    bool (*read_now)(struct store *store, uint8_t *buffer, uint64_t offset, size_t length);
+    bool (*write_now)(struct store *store, const uint8_t *buffer, uint64_t offset, size_t length);
+    const uint8_t *(*lend)(struct store *store, uint64_t offset, size_t length);
+};
+
+struct store {
+    const struct store_ops *ops;
+    char *name;
+    uint64_t size;        /* When it was opened. */
+    uint32_t granularity; /* Of allocation, in bytes. */
+    bool thin;
+    bool rotational;
+    bool read_only;
+};
+
+/* `name` is a file, a block device or "mem:". Another process that has it open is refused. */
+struct store *store_open(const char *name, const struct store_options *options,
+                         struct error *error);
+/* No request is in flight. Accepts NULL. */
+void store_close(struct store *store);
+
+bool store_is_memory(const char *name);
+
+/* Reports the present size, after growing a file that is smaller than `at_least`. May block. */
+bool store_measure(struct store *store, uint64_t at_least, uint64_t *size, struct error *error);
+
+/* The range lies within the medium. `done` runs later, on `loop`. */
+void store_start(struct store *store, struct loop *loop, struct store_request *request);
+
+/* For backends. */
+void store_finish(struct store_request *request, int error);
+
+/* These succeed only if they need not wait. A write that fails may have written a part. */
+bool store_read_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length);
+bool store_write_now(struct store *store, const uint8_t *buffer, uint64_t offset, size_t length);
+
+/*
+ * The medium's own bytes, or NULL. They may be handed to a system call or to guarded_copy(), either
+ * of which can fail, and to nothing else; and only until the caller returns to its loop.
+ */
+const uint8_t *store_lend(struct store *store, uint64_t offset, size_t length);
