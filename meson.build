@@ -18,6 +18,7 @@ add_project_arguments(
 public_headers = include_directories('include')
 
 subdir('src/reserve')
+subdir('src')
 subdir('examples')
 subdir('bench')
 subdir('tests')

@@ -1,0 +1,94 @@
+#include "scsi/disk/blocks.h"
+
+#include "scsi/command.h"
+
+enum { FORCE_UNIT_ACCESS = 0x08, SHORT_ADDRESS = 0x1fffff, SHORT_ZERO_BLOCKS = 256 };
+
+struct extent extent_of_cdb(const uint8_t *cdb)
+{
+    switch (cdb_length(cdb[0])) {
+    case 6:
+        return (struct extent){get24(cdb + 1) & SHORT_ADDRESS, cdb[4] ? cdb[4] : SHORT_ZERO_BLOCKS};
+    case 10:
+        return (struct extent){get32(cdb + 2), get16(cdb + 7)};
+    case 12:
+        return (struct extent){get32(cdb + 2), get32(cdb + 6)};
+    default:
+        return (struct extent){get64(cdb + 2), get32(cdb + 10)};
+    }
+}
+
+static size_t length_field(const uint8_t *cdb)
+{
+    static const uint8_t by_length[] = {[6] = 4, [10] = 7, [12] = 6, [16] = 10};
+
+    return by_length[cdb_length(cdb[0])];
+}
+
+bool extent_is_within(struct extent extent, const struct condition *condition)
+{
+    return extent.lba <= condition->blocks && extent.blocks <= condition->blocks - extent.lba;
+}
+
+bool check_extent(struct scsi_task *task, uint64_t max_bytes)
+{
+    if (!extent_is_within(task->extent, task_condition(task)))
+        task_fail(task, sense_of(SENSE_LBA_OUT_OF_RANGE));
+    else if (bytes_of(task, task->extent.blocks) > max_bytes)
+        task_fail(task, sense_bad_cdb(length_field(task->cdb), WHOLE_BYTE));
+    else
+        return true;
+    return false;
+}
+
+bool take_extent(struct scsi_task *task, uint64_t max_bytes)
+{
+    task->extent = extent_of_cdb(task->cdb);
+    return check_extent(task, max_bytes);
+}
+
+/* The residual tells an initiator that offers too little; but part of a block is never written. */
+void fetch_blocks(struct scsi_task *task, task_step *then)
+{
+    uint64_t wanted = bytes_of(task, task->extent.blocks);
+
+    if (task->expected_out < wanted) {
+        task->length = (uint32_t)wanted;
+        task->extent.blocks = blocks_of(task, task->expected_out);
+        if (bytes_of(task, task->extent.blocks) != task->expected_out) {
+            task_fail(task, sense_of(SENSE_INVALID_INFORMATION_UNIT));
+            return;
+        }
+    }
+    task_fetch(task, wanted, then);
+}
+
+bool must_be_durable(const struct scsi_task *task, bool has_fua_bit)
+{
+    return !task_mode(task, MODE_WRITE_CACHE) ||
+           (has_fua_bit && cdb_length(task->cdb[0]) > 6 && (task->cdb[1] & FORCE_UNIT_ACCESS));
+}
+
+static void transfer(struct scsi_task *task, struct store_request request, task_step *then)
+{
+    request.offset = bytes_of(task, task->extent.lba);
+    request.length = bytes_of(task, task->extent.blocks);
+    view_count(task->view, request.operation == STORE_READ ? COUNT_READ_BYTES : COUNT_WRITTEN_BYTES,
+               request.length);
+    if (request.length == 0)
+        then(task);
+    else
+        medium_request(task, request, then);
+}
+
+void read_extent(struct scsi_task *task, uint8_t *buffer, task_step *then)
+{
+    transfer(task, (struct store_request){.operation = STORE_READ, .buffer = buffer}, then);
+}
+
+void write_extent(struct scsi_task *task, uint8_t *buffer, bool durable, task_step *then)
+{
+    transfer(task,
+             (struct store_request){.operation = STORE_WRITE, .buffer = buffer, .durable = durable},
+             then);
+}

@@ -1,0 +1,39 @@
+/* What block commands share: their extent, their limits, and requests for the store. */
+#pragma once
+
+#include "scsi/medium.h"
+
+/* The limits that the block limits page reports, beside MAX_TRANSFER_BYTES. */
+enum { MAX_COMPARE_AND_WRITE_BLOCKS = 255, MAX_UNMAP_DESCRIPTORS = 256 };
+#define MAX_WRITE_SAME_BYTES (256 * MIB)
+#define MAX_UNMAP_BYTES (1024 * MIB)
+
+/* The address and length, which are in the same place in all block commands of one size. */
+struct extent extent_of_cdb(const uint8_t *cdb);
+
+bool extent_is_within(struct extent extent, const struct condition *condition);
+
+/* Sets the task's extent from its CDB. False if that is bad, and the task has been ended. */
+bool take_extent(struct scsi_task *task, uint64_t max_bytes);
+/* The same for an extent that is already set. */
+bool check_extent(struct scsi_task *task, uint64_t max_bytes);
+
+/* Gathers the blocks of the extent, and cuts it to those that the initiator offers. */
+void fetch_blocks(struct scsi_task *task, task_step *then);
+
+/* Whether what the task writes must be on stable storage before its status. */
+bool must_be_durable(const struct scsi_task *task, bool has_fua_bit);
+
+/* Reads or writes the task's extent, which it has entered. */
+void read_extent(struct scsi_task *task, uint8_t *buffer, task_step *then);
+void write_extent(struct scsi_task *task, uint8_t *buffer, bool durable, task_step *then);
+
+static inline uint64_t bytes_of(const struct scsi_task *task, uint64_t blocks)
+{
+    return blocks * task_condition(task)->settings.block_size;
+}
+
+static inline uint64_t blocks_of(const struct scsi_task *task, uint64_t bytes)
+{
+    return bytes / task_condition(task)->settings.block_size;
+}

@@ -1,0 +1,161 @@
+/* The commands that read blocks for their own use: to verify, to compare or to merge them. */
+#include <string.h>
+
+#include "scsi/disk/blocks.h"
+#include "scsi/disk/disk.h"
+
+enum byte_check { CHECK_NOTHING, CHECK_ALL, CHECK_RESERVED, CHECK_AGAINST_ONE };
+enum { BLOCK_COUNT_BYTE = 13 };
+
+static enum byte_check byte_check(const struct scsi_task *task)
+{
+    return task->cdb[1] >> 1 & 0x03;
+}
+
+static size_t extent_length(const struct scsi_task *task)
+{
+    return bytes_of(task, task->extent.blocks);
+}
+
+/* Compares what was read with the initiator's first `period` bytes, over and over. */
+static bool matches(struct scsi_task *task, size_t period)
+{
+    for (size_t start = 0; start < extent_length(task); start += period) {
+        size_t offset = 0;
+
+        if (memcmp(task->scratch + start, task->data, period) == 0)
+            continue;
+        while (task->scratch[start + offset] == task->data[offset])
+            offset++;
+        task_fail(task, sense_miscompare(offset));
+        return false;
+    }
+    return true;
+}
+
+static void read_aside(struct scsi_task *task, task_step *then)
+{
+    if (extent_length(task) == 0)
+        task_succeed(task);
+    else if (task_prepare_scratch(task, extent_length(task)))
+        read_extent(task, task->scratch, then);
+}
+
+static void judge_verified(struct scsi_task *task)
+{
+    size_t period = byte_check(task) == CHECK_ALL ? extent_length(task) : bytes_of(task, 1);
+
+    if (byte_check(task) == CHECK_NOTHING || matches(task, period))
+        task_succeed(task);
+}
+
+static void verify(struct scsi_task *task)
+{
+    read_aside(task, judge_verified);
+}
+
+static void enter_to_verify(struct scsi_task *task)
+{
+    medium_enter(task, verify);
+}
+
+void disk_verify(struct scsi_task *task)
+{
+    enum byte_check check = byte_check(task);
+
+    if (check == CHECK_RESERVED) {
+        task_fail(task, sense_bad_cdb(1, 2));
+        return;
+    }
+    if (!take_extent(task, MAX_TRANSFER_BYTES))
+        return;
+    if (check == CHECK_NOTHING || task->extent.blocks == 0)
+        enter_to_verify(task);
+    else
+        task_fetch_all(task, check == CHECK_ALL ? extent_length(task) : bytes_of(task, 1),
+                       enter_to_verify);
+}
+
+static void write_then_verify(struct scsi_task *task)
+{
+    if (medium_begin_write(task))
+        write_extent(task, task->data, true, verify);
+}
+
+/* A comparison is of this command's own write, so no other may come between. */
+static void enter_to_write_and_verify(struct scsi_task *task)
+{
+    if (byte_check(task) == CHECK_ALL)
+        medium_enter_alone(task, write_then_verify);
+    else
+        medium_enter(task, write_then_verify);
+}
+
+void disk_write_and_verify(struct scsi_task *task)
+{
+    if (byte_check(task) > CHECK_ALL)
+        task_fail(task, sense_bad_cdb(1, 2));
+    else if (take_extent(task, MAX_TRANSFER_BYTES))
+        fetch_blocks(task, enter_to_write_and_verify);
+}
+
+static void write_if_same(struct scsi_task *task)
+{
+    size_t length = extent_length(task);
+
+    if (!medium_begin_write(task) || !matches(task, length))
+        return;
+    /* By way of the scratch buffer, which is aligned for direct I/O. */
+    memcpy(task->scratch, task->data + length, length);
+    write_extent(task, task->scratch, must_be_durable(task, true), task_succeed);
+}
+
+static void read_to_compare(struct scsi_task *task)
+{
+    read_aside(task, write_if_same);
+}
+
+static void enter_to_compare(struct scsi_task *task)
+{
+    medium_enter_alone(task, read_to_compare);
+}
+
+void disk_compare_and_write(struct scsi_task *task)
+{
+    _Static_assert(MAX_COMPARE_AND_WRITE_BLOCKS == UINT8_MAX, "the CDB's field is the limit");
+
+    if (!take_extent(task, MAX_TRANSFER_BYTES))
+        return;
+    /* Unless the lengths agree, there is no telling where the second half begins. */
+    if (task->expected_out != 2 * extent_length(task))
+        task_fail(task, sense_bad_cdb(BLOCK_COUNT_BYTE, WHOLE_BYTE));
+    else
+        task_fetch(task, task->expected_out, enter_to_compare);
+}
+
+static void merge(struct scsi_task *task)
+{
+    size_t length = extent_length(task);
+
+    if (!medium_begin_write(task))
+        return;
+    for (size_t i = 0; i < length; i++)
+        task->scratch[i] |= task->data[i];
+    write_extent(task, task->scratch, must_be_durable(task, true), task_succeed);
+}
+
+static void read_to_merge(struct scsi_task *task)
+{
+    read_aside(task, merge);
+}
+
+static void enter_to_merge(struct scsi_task *task)
+{
+    medium_enter_alone(task, read_to_merge);
+}
+
+void disk_orwrite(struct scsi_task *task)
+{
+    if (take_extent(task, MAX_TRANSFER_BYTES))
+        fetch_blocks(task, enter_to_merge);
+}

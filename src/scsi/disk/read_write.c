@@ -1,0 +1,161 @@
+/* READ, WRITE and the commands that steer the cache. */
+#include "scsi/disk/blocks.h"
+#include "scsi/disk/disk.h"
+
+/* Below this, a copy costs less than a send of its own. */
+static const size_t SMALLEST_LOAN = 64 * KIB;
+static const size_t MAX_PREFETCH_BYTES = 16 * MIB;
+
+static bool is_forced(const struct scsi_task *task)
+{
+    return task_mode(task, MODE_WRITE_CACHE) && must_be_durable(task, true);
+}
+
+/* Sets the extent, and returns its length if it is good, not empty and free; else 0. */
+static size_t plain_length(struct scsi_task *task)
+{
+    uint64_t length;
+
+    task->extent = extent_of_cdb(task->cdb);
+    length = bytes_of(task, task->extent.blocks);
+    if (length > MAX_TRANSFER_BYTES || !extent_is_within(task->extent, task_condition(task)) ||
+        !medium_is_free(task))
+        return 0;
+    return length;
+}
+
+static bool borrow(struct scsi_task *task, uint64_t offset, size_t length)
+{
+    const uint8_t *loan = NULL;
+
+    if (task->takes_loans && length >= SMALLEST_LOAN && task->capacity == 0)
+        loan = store_lend(task_condition(task)->store, offset, length);
+    if (loan)
+        task->data = (uint8_t *)loan;
+    task->lent = loan != NULL;
+    return task->lent;
+}
+
+bool disk_read_at_once(struct scsi_task *task)
+{
+    size_t length = plain_length(task);
+    uint64_t offset = bytes_of(task, task->extent.lba);
+
+    if (length == 0 || is_forced(task))
+        return false;
+    if (!borrow(task, offset, length) &&
+        !(scsi_task_reserve(task, length, 0) &&
+          store_read_now(task_condition(task)->store, task->data, offset, length)))
+        return false;
+    task->length = (uint32_t)length;
+    task->data_in = true;
+    view_count(task->view, COUNT_READ_BYTES, length);
+    return true;
+}
+
+static void read_blocks(struct scsi_task *task)
+{
+    read_extent(task, task->data, task_succeed);
+}
+
+static void flush(struct scsi_task *task, task_step *then)
+{
+    if (task->store->read_only)
+        then(task);
+    else
+        medium_request(task, (struct store_request){.operation = STORE_FLUSH}, then);
+}
+
+/* With FUA, what is read must be what stable storage holds. */
+static void flush_then_read(struct scsi_task *task)
+{
+    flush(task, read_blocks);
+}
+
+void disk_read(struct scsi_task *task)
+{
+    if (take_extent(task, MAX_TRANSFER_BYTES) &&
+        task_prepare_reply(task, bytes_of(task, task->extent.blocks)))
+        medium_enter(task, is_forced(task) ? flush_then_read : read_blocks);
+}
+
+static bool write_now(struct scsi_task *task, size_t length)
+{
+    if (length == 0 || must_be_durable(task, true) ||
+        !store_write_now(task_condition(task)->store, task->data, bytes_of(task, task->extent.lba),
+                         length))
+        return false;
+    view_count(task->view, COUNT_WRITTEN_BYTES, length);
+    return true;
+}
+
+/*
+ * No change can come between the check on arrival and the write, so there is no second check. A
+ * part that is written before this gives up is safe too: the long way then goes on to the medium
+ * without returning to the loop.
+ */
+bool disk_write_at_once(struct scsi_task *task)
+{
+    size_t length = plain_length(task);
+
+    if (task->received < length || !write_now(task, length))
+        return false;
+    task->length = (uint32_t)length;
+    return true;
+}
+
+static void write_blocks(struct scsi_task *task)
+{
+    if (!medium_begin_write(task))
+        return;
+    if (write_now(task, bytes_of(task, task->extent.blocks)))
+        task_succeed(task);
+    else
+        write_extent(task, task->data, must_be_durable(task, true), task_succeed);
+}
+
+static void enter_to_write(struct scsi_task *task)
+{
+    medium_enter(task, write_blocks);
+}
+
+void disk_write(struct scsi_task *task)
+{
+    if (take_extent(task, MAX_TRANSFER_BYTES))
+        fetch_blocks(task, enter_to_write);
+}
+
+static void synchronize(struct scsi_task *task)
+{
+    flush(task, task_succeed);
+}
+
+/* The whole medium is flushed, and the status waits for that whatever IMMED says. */
+void disk_synchronize_cache(struct scsi_task *task)
+{
+    if (!take_extent(task, UINT64_MAX))
+        return;
+    task->extent.blocks = 0;
+    medium_enter(task, synchronize);
+}
+
+static void prefetch(struct scsi_task *task)
+{
+    uint64_t blocks = extent_of_cdb(task->cdb).blocks;
+    struct store_request request = {
+        .operation = STORE_PREFETCH,
+        .offset = bytes_of(task, task->extent.lba),
+        .length = blocks ? MIN(bytes_of(task, blocks), MAX_PREFETCH_BYTES) : MAX_PREFETCH_BYTES,
+    };
+
+    medium_request(task, request, task_succeed);
+}
+
+/* GOOD rather than CONDITION MET, since nothing says that the blocks will stay in the cache. */
+void disk_prefetch(struct scsi_task *task)
+{
+    if (!take_extent(task, UINT64_MAX))
+        return;
+    task->extent.blocks = 0;
+    medium_enter(task, prefetch);
+}

@@ -1,0 +1,16 @@
+/* The checks that every command passes before its handler runs. */
+#pragma once
+
+#include "scsi/task.h"
+
+void dispatch(struct scsi_task *task);
+void dispatch_without_unit(struct scsi_task *task);
+
+/* Each is false if it has ended the task. */
+
+/* Copies data that is still in the transport's memory. */
+bool task_keep_data(struct scsi_task *task);
+/* Whether reservations, the medium and write protection allow the command at this moment. */
+bool task_check_access(struct scsi_task *task);
+
+bool task_is_write_protected(const struct scsi_task *task);

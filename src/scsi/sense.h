@@ -1,0 +1,77 @@
+/* Status and sense data. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum scsi_status {
+    STATUS_GOOD = 0x00,
+    STATUS_CHECK_CONDITION = 0x02,
+    STATUS_BUSY = 0x08,
+    STATUS_RESERVATION_CONFLICT = 0x18,
+    STATUS_TASK_SET_FULL = 0x28,
+    STATUS_ACA_ACTIVE = 0x30,
+    STATUS_TASK_ABORTED = 0x40,
+};
+
+/* Sense key, additional sense code and qualifier, a byte each. Unit attentions are in attention.c.
+ */
+enum sense_code {
+    SENSE_NONE = 0x000000,
+    SENSE_NEEDS_START = 0x020402,
+    SENSE_MEDIUM_NOT_PRESENT = 0x023a00,
+    SENSE_WRITE_ERROR = 0x030c00,
+    SENSE_READ_ERROR = 0x031100,
+    SENSE_INTERNAL_FAILURE = 0x044400,
+    SENSE_INVALID_INFORMATION_UNIT = 0x050e03,
+    SENSE_LIST_LENGTH_ERROR = 0x051a00,
+    SENSE_INVALID_OPCODE = 0x052000,
+    SENSE_LBA_OUT_OF_RANGE = 0x052100,
+    SENSE_INVALID_FIELD_IN_CDB = 0x052400,
+    SENSE_LUN_NOT_SUPPORTED = 0x052500,
+    SENSE_INVALID_FIELD_IN_LIST = 0x052600,
+    SENSE_INVALID_MESSAGE = 0x054900,
+    SENSE_REMOVAL_PREVENTED = 0x055302,
+    SENSE_WRITE_PROTECTED = 0x072700,
+    SENSE_SOFTWARE_WRITE_PROTECTED = 0x072702,
+    SENSE_OUT_OF_SPACE = 0x072707,
+    SENSE_STATE_LOST = 0x074401,
+    SENSE_INTERLOCKED_BUSY = 0x0b2c87,
+    SENSE_INTERLOCKED_TASK_SET_FULL = 0x0b2c88,
+    SENSE_INTERLOCKED_CONFLICT = 0x0b2c89,
+    SENSE_DATA_CRC_ERROR = 0x0b4705,
+    SENSE_DATA_PHASE_ERROR = 0x0b4b00,
+    SENSE_MISCOMPARE = 0x0e1d00,
+};
+
+enum { SENSE_MAX_LENGTH = 48, WHOLE_BYTE = -1 };
+
+struct sense {
+    uint32_t code;
+    bool has_field, in_cdb;
+    int8_t bit;
+    uint16_t byte;
+    bool has_information;
+    uint32_t information;
+    uint32_t command_specific;
+};
+
+static inline struct sense sense_of(uint32_t code)
+{
+    return (struct sense){.code = code};
+}
+
+/* `bit` is the field's highest, or WHOLE_BYTE. */
+struct sense sense_bad_cdb(size_t byte, int bit);
+struct sense sense_bad_list(size_t byte, int bit);
+struct sense sense_miscompare(size_t offset);
+struct sense sense_of_errno(int error, bool writing);
+
+/* The highest bit of a byte that is not zero. */
+static inline int highest_bit(unsigned byte)
+{
+    return 31 - __builtin_clz(byte);
+}
+
+size_t sense_encode(const struct sense *sense, bool descriptors, uint8_t data[SENSE_MAX_LENGTH]);

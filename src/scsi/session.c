@@ -1,0 +1,136 @@
+#include "scsi/session.h"
+
+#include <stdlib.h>
+
+#include "scsi/attention.h"
+#include "scsi/management.h"
+#include "scsi/nexus.h"
+#include "scsi/task_set.h"
+
+static bool is_spent(const struct scsi_session *session)
+{
+    return session->closing && session->tasks == 0 && list_is_empty(&session->unsettled) &&
+           list_is_empty(&session->management);
+}
+
+static void settle(struct timer *stirring)
+{
+    struct scsi_session *session = container_of(stirring, struct scsi_session, stirring);
+
+    task_set_resume(session);
+    management_resume(session);
+    list_each (nexus, &session->unsettled, struct nexus, in_session)
+        nexus_tend(nexus);
+    if (is_spent(session)) {
+        timer_stop(stirring);
+        lun_map_release(session->map);
+        free(session->nexuses);
+        session->map = NULL;
+        session->closed(session);
+    }
+}
+
+void session_stir(struct scsi_session *session)
+{
+    if (session->map)
+        timer_defer(session->loop, &session->stirring);
+}
+
+static struct nexus **new_slots(const struct lun_map *map)
+{
+    return calloc(map->count + 1, sizeof(struct nexus *));
+}
+
+bool scsi_session_open(struct scsi_session *session, struct lun_map *map)
+{
+    session->nexuses = new_slots(map);
+    if (!session->nexuses)
+        return false;
+    session->map = lun_map_hold(map);
+    list_init(&session->unsettled);
+    list_init(&session->waiting);
+    list_init(&session->management);
+    timer_init(&session->stirring, settle);
+    return true;
+}
+
+static bool have_same_luns(const struct lun_map *a, const struct lun_map *b)
+{
+    if (a->count != b->count)
+        return false;
+    for (size_t i = 0; i < a->count; i++)
+        if (a->entries[i].lun != b->entries[i].lun || a->entries[i].unit != b->entries[i].unit)
+            return false;
+    return true;
+}
+
+/* Moves a nexus to its place among `slots`, or retires it if its LUN is not the same unit's now. */
+static void carry_over(struct nexus *nexus, uint16_t lun, const struct lun_map *map,
+                       struct nexus **slots, uint32_t attentions)
+{
+    const struct lun_entry *entry = lun_map_find(map, lun);
+
+    if (!entry || entry->unit != nexus->unit) {
+        nexus_retire(nexus);
+        return;
+    }
+    nexus->attentions |=
+        attentions | (entry->read_only != nexus->read_only ? ATTENTION_MODES_CHANGED : 0);
+    nexus->read_only = entry->read_only;
+    slots[entry - map->entries] = nexus;
+}
+
+bool scsi_session_remap(struct scsi_session *session, struct lun_map *map)
+{
+    struct lun_map *former = session->map;
+    uint32_t attentions;
+    struct nexus **slots;
+
+    if (session->closing)
+        return true;
+    slots = new_slots(map);
+    if (!slots)
+        return false;
+    attentions = have_same_luns(former, map) ? 0 : ATTENTION_LUNS_CHANGED;
+    for (size_t i = 0; i < former->count; i++)
+        if (session->nexuses[i])
+            carry_over(session->nexuses[i], former->entries[i].lun, map, slots, attentions);
+    free(session->nexuses);
+    session->nexuses = slots;
+    session->map = lun_map_hold(map);
+    lun_map_release(former);
+    return true;
+}
+
+void scsi_session_close(struct scsi_session *session)
+{
+    session->closing = true;
+    for (size_t i = 0; i < session->map->count; i++) {
+        if (session->nexuses[i])
+            nexus_retire(session->nexuses[i]);
+        session->nexuses[i] = NULL;
+    }
+    session_stir(session);
+}
+
+struct nexus *session_nexus(struct scsi_session *session, const struct lun_entry *entry)
+{
+    struct nexus **slot = &session->nexuses[entry - session->map->entries];
+
+    if (!*slot && !session->closing)
+        *slot = nexus_new(session, entry->unit, entry->read_only);
+    return *slot;
+}
+
+struct change session_change(const struct scsi_session *session, struct unit *unit,
+                             const struct change_kind *kind)
+{
+    return (struct change){
+        .kind = kind,
+        .unit = unit,
+        .origin = session->loop_index,
+        .sender = session->name,
+        .address = session->address,
+        .unannounced = session->unannounced,
+    };
+}
