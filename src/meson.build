@@ -1,6 +1,7 @@
 subdir('base')
 subdir('store')
 subdir('scsi')
+subdir('iscsi')
 
 # All of the daemon but its command line, so that tests can link it too.
 core_settings = declare_dependency(
@@ -14,6 +15,6 @@ core_settings = declare_dependency(
     dependency('nettle'),
   ],
 )
-core_sources = base_sources + store_sources + scsi_sources
+core_sources = base_sources + store_sources + scsi_sources + iscsi_sources
 core = static_library('core', core_sources, dependencies: core_settings)
 core_dep = declare_dependency(link_with: core, dependencies: core_settings)

@@ -1,0 +1,18 @@
+iscsi_sources = files(
+  'chap.c',
+  'command.c',
+  'connection.c',
+  'discovery.c',
+  'full_feature.c',
+  'keys.c',
+  'login.c',
+  'name.c',
+  'output.c',
+  'receive.c',
+  'registry.c',
+  'response.c',
+  'send.c',
+  'service.c',
+  'task_management.c',
+  'text.c',
+)

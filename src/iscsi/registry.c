@@ -1,0 +1,327 @@
+#include "iscsi/registry.h"
+
+#include <string.h>
+
+#include "iscsi/login.h"
+
+enum { MAX_STRANGERS = 1024 };
+
+static void send_order(struct connection *connection);
+
+static struct loop *home_of(const struct connection *connection)
+{
+    return crew_home(connection->service->crew);
+}
+
+static void note_progress(struct iscsi_service *service)
+{
+    if (service->stopping || service->on_review.done)
+        timer_defer(crew_home(service->crew), &service->progress);
+}
+
+/* ---- On the connection's loop ---- */
+
+static void adopt(struct connection *connection, struct lun_map *map)
+{
+    struct scsi_session *session = &connection->session;
+
+    connection_resume(connection, connection->service->crew->loops[connection->loop_index]);
+    session->name = connection->name;
+    session->address = connection->caller.address_text;
+    session->target_name = connection->caller.target;
+    session->loop_index = connection->loop_index;
+    session->loop = connection->loop;
+    connection->session_open = scsi_session_open(session, map);
+    if (connection->session_open)
+        login_conclude(connection);
+    else
+        login_refuse(connection, LOGIN_OUT_OF_RESOURCES, "there is no memory for its session");
+}
+
+static void order_obeyed(struct message *message);
+
+static void obey(struct message *message)
+{
+    struct connection *connection = container_of(message, struct connection, entry.order_message);
+    const struct order *order = &connection->entry.sent;
+
+    if (order->adopt)
+        adopt(connection, order->map);
+    else if (order->map && connection->session_open &&
+             !scsi_session_remap(&connection->session, order->map))
+        connection_fail(connection, "there is no memory for its new LUNs");
+    if (order->map)
+        connection->whole_target = order->whole_target;
+    if (order->close)
+        connection_drop(connection);
+    else if (order->drain)
+        connection_drain(connection);
+    loop_post(home_of(connection), message, order_obeyed);
+}
+
+static void bury(struct message *message);
+
+void registry_report_gone(struct connection *connection)
+{
+    loop_post(home_of(connection), &connection->entry.gone_message, bury);
+}
+
+/* ---- At home ---- */
+
+static void free_if_unused(struct connection *connection)
+{
+    struct entry *entry = &connection->entry;
+
+    note_progress(connection->service);
+    if (!entry->gone || entry->ordering)
+        return;
+    list_remove(&entry->link);
+    lun_map_release(entry->wanted.map);
+    lun_map_release(entry->map);
+    connection_free(connection);
+}
+
+static void order_obeyed(struct message *message)
+{
+    struct connection *connection = container_of(message, struct connection, entry.order_message);
+
+    lun_map_release(connection->entry.sent.map);
+    connection->entry.ordering = false;
+    send_order(connection);
+    free_if_unused(connection);
+}
+
+static void send_order(struct connection *connection)
+{
+    struct entry *entry = &connection->entry;
+    const struct order *wanted = &entry->wanted;
+
+    if (entry->ordering || entry->gone || !(wanted->map || wanted->close || wanted->drain))
+        return;
+    entry->sent = *wanted;
+    entry->wanted = (struct order){0};
+    entry->ordering = true;
+    loop_post(connection->service->crew->loops[connection->loop_index], &entry->order_message,
+              obey);
+}
+
+void registry_close(struct connection *connection)
+{
+    connection->entry.condemned = true;
+    if (!connection->entry.handed_over) {
+        connection_drop(connection);
+        return;
+    }
+    connection->entry.wanted.close = true;
+    send_order(connection);
+}
+
+void registry_drain(struct connection *connection)
+{
+    if (!connection->entry.handed_over) {
+        registry_close(connection);
+        return;
+    }
+    connection->entry.wanted.drain = true;
+    send_order(connection);
+}
+
+void registry_remap(struct connection *connection, const struct iscsi_grant *grant)
+{
+    struct entry *entry = &connection->entry;
+
+    if (grant->map == entry->map)
+        return;
+    lun_map_release(entry->map);
+    lun_map_release(entry->wanted.map);
+    entry->map = lun_map_hold(grant->map);
+    entry->wanted.map = lun_map_hold(grant->map);
+    entry->wanted.whole_target = grant->whole_target;
+    send_order(connection);
+}
+
+void registry_add(struct connection *connection, struct iscsi_listener *listener)
+{
+    struct iscsi_service *service = connection->service;
+
+    connection->entry.listener = listener;
+    service->counters.connections++;
+    list_append(&service->strangers, &connection->entry.link);
+    if (++service->stranger_count <= MAX_STRANGERS)
+        return;
+    list_each (oldest, &service->strangers, struct connection, entry.link) {
+        if (!oldest->entry.condemned) {
+            connection_fail(oldest, "too many logins are in progress, and it is the oldest");
+            registry_close(oldest);
+            return;
+        }
+    }
+}
+
+static bool is_same_nexus(const struct connection *a, const struct connection *b)
+{
+    return picket_nexus_equal(a->name, b->name) && strcmp(a->caller.target, b->caller.target) == 0;
+}
+
+static struct connection *find_session(const struct connection *login)
+{
+    list_each (session, &login->service->sessions, struct connection, entry.link)
+        if (!session->entry.gone && is_same_nexus(session, login))
+            return session;
+    return NULL;
+}
+
+static unsigned least_loaded(const struct iscsi_service *service)
+{
+    unsigned best = service->crew->count - 1;
+
+    /* From the last, since the home loop has other work too. */
+    for (unsigned i = best; i-- > 0;)
+        if (service->load[i] < service->load[best])
+            best = i;
+    return best;
+}
+
+/* A handle only has to differ among the sessions of one initiator port, of which there is one. */
+static uint16_t new_tsih(struct iscsi_service *service)
+{
+    if (++service->last_tsih == 0)
+        service->last_tsih = 1;
+    return service->last_tsih;
+}
+
+static void hand_over(struct connection *connection, const struct iscsi_grant *grant)
+{
+    struct iscsi_service *service = connection->service;
+    struct entry *entry = &connection->entry;
+
+    list_remove(&entry->link);
+    list_append(&service->sessions, &entry->link);
+    service->stranger_count--;
+    service->counters.sessions++;
+    connection->loop_index = least_loaded(service);
+    service->load[connection->loop_index]++;
+    connection_suspend(connection);
+    entry->handed_over = entry->wanted.adopt = true;
+    registry_remap(connection, grant);
+}
+
+static bool has_room(struct connection *connection)
+{
+    const struct iscsi_service *service = connection->service;
+
+    return is_discovery(connection) || service->counters.sessions < service->limits.max_sessions ||
+           login_refuse(connection, LOGIN_OUT_OF_RESOURCES,
+                        "there are as many sessions as max_sessions allows");
+}
+
+static void open_session(struct connection *connection)
+{
+    struct iscsi_grant grant;
+
+    if (login_confirm_grant(connection, &grant) && has_room(connection)) {
+        connection->entry.logged_in = true;
+        connection->service->counters.logins++;
+        if (!connection->tsih)
+            connection->tsih = new_tsih(connection->service);
+        if (is_discovery(connection))
+            login_conclude(connection);
+        else
+            hand_over(connection, &grant);
+    }
+    explicit_bzero(&grant, sizeof grant);
+}
+
+/* Of several logins that would replace one session, the last wins. */
+static void succeed(struct connection *session, struct connection *login)
+{
+    struct connection *rival = session->entry.successor;
+
+    if (rival) {
+        rival->entry.predecessor = NULL;
+        registry_close(rival);
+    }
+    session->entry.successor = login;
+    login->entry.predecessor = session;
+    registry_close(session);
+}
+
+static void take_place(struct message *message)
+{
+    struct connection *login = container_of(message, struct connection, entry.order_message);
+    struct connection *session = find_session(login);
+
+    login->entry.ordering = false;
+    if (login->phase != PHASE_HANDOVER)
+        free_if_unused(login);
+    else if (login->output.queued)
+        registry_close(login);
+    else if (session)
+        succeed(session, login);
+    else
+        open_session(login);
+}
+
+static bool check_handle(struct connection *login, uint16_t tsih)
+{
+    const struct connection *session = tsih ? find_session(login) : NULL;
+
+    if (tsih && (!session || session->tsih != tsih))
+        return login_refuse(login, LOGIN_NO_SUCH_SESSION, "it names a session that does not exist");
+    if (session && session->cid != login->cid)
+        return login_refuse(login, LOGIN_TOO_MANY_CONNECTIONS,
+                            "it tries to add a connection to a session");
+    login->tsih = tsih;
+    return true;
+}
+
+void registry_admit(struct connection *connection, uint16_t tsih)
+{
+    const struct iscsi_caller *caller = &connection->caller;
+
+    if (picket_nexus_new_iscsi(caller->initiator, caller->isid, caller->target_port,
+                               &connection->name)) {
+        login_refuse(connection, LOGIN_OUT_OF_RESOURCES, "no nexus can be made for it");
+    } else if (!check_handle(connection, tsih)) {
+        return;
+    } else if (is_discovery(connection)) {
+        open_session(connection);
+    } else {
+        /* By message, so that this loop has left the connection before another takes it. */
+        connection->phase = PHASE_HANDOVER;
+        connection->entry.ordering = true;
+        loop_post(home_of(connection), &connection->entry.order_message, take_place);
+    }
+}
+
+static void close_all_of_target(struct iscsi_service *service, const char *target)
+{
+    list_each (session, &service->sessions, struct connection, entry.link)
+        if (strcmp(session->caller.target, target) == 0)
+            registry_close(session);
+}
+
+static void bury(struct message *message)
+{
+    struct connection *connection = container_of(message, struct connection, entry.gone_message);
+    struct iscsi_service *service = connection->service;
+    struct entry *entry = &connection->entry;
+
+    entry->gone = true;
+    service->counters.refused_logins += !entry->logged_in && connection->login;
+    if (entry->handed_over) {
+        service->counters.sessions--;
+        service->load[connection->loop_index]--;
+    } else {
+        service->stranger_count--;
+    }
+    if (entry->predecessor)
+        entry->predecessor->entry.successor = NULL;
+    if (connection->cold_reset)
+        close_all_of_target(service, connection->caller.target);
+    if (entry->successor) {
+        entry->successor->entry.predecessor = NULL;
+        take_place(&entry->successor->entry.order_message);
+    }
+    free_if_unused(connection);
+}

@@ -1,0 +1,55 @@
+/*
+ * The home loop's record of all connections. It steers one that another loop owns by orders, of
+ * which one at a time is on its way, and frees it when it is gone and no order is.
+ */
+#pragma once
+
+#include "iscsi/connection.h"
+
+struct iscsi_listener {
+    struct list link;
+    struct iscsi_service *service;
+    struct acceptor acceptor;
+    union address address;
+    uint16_t tag;
+    char advertised[PORTAL_TEXT_SIZE];
+};
+
+struct completion {
+    void (*done)(void *context);
+    void *context;
+};
+
+struct iscsi_service {
+    struct crew *crew;
+    struct iscsi_directory *directory;
+    struct iscsi_limits limits;
+    struct list listeners;
+    struct list strangers; /* Logins in progress and discovery sessions, oldest first. */
+    struct list sessions;
+    unsigned stranger_count;
+    unsigned load[CREW_MAX]; /* Sessions on each loop. */
+    uint16_t last_tsih;
+    struct iscsi_counters counters;
+    bool stopping;
+    struct completion on_review, on_stop;
+    struct timer progress; /* Sees whether either of those two is due. */
+};
+
+/* The address at which a host that came in at `local` can reach a listener. False if it cannot. */
+bool listener_portal(const struct iscsi_listener *listener, const union address *local,
+                     struct iscsi_portal *portal);
+
+/* Takes in a new connection, at the cost of the oldest stranger if there are too many. */
+void registry_add(struct connection *connection, struct iscsi_listener *listener);
+
+/* A login has passed every check: ends the session that it reinstates, and then concludes it. */
+void registry_admit(struct connection *connection, uint16_t tsih);
+
+/* These three end or change a connection, wherever it is. */
+void registry_close(struct connection *connection);
+void registry_drain(struct connection *connection);
+void registry_remap(struct connection *connection, const struct iscsi_grant *grant);
+
+/* The connection's loop is done with it. */
+void registry_report_gone(struct connection *connection);

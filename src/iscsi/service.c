@@ -1,0 +1,204 @@
+/* Listeners, and what concerns all sessions at once. */
+#include "iscsi/service.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "iscsi/registry.h"
+
+static bool is_settled(const struct iscsi_service *service)
+{
+    list_each (session, &service->sessions, struct connection, entry.link)
+        if (session->entry.ordering || session->entry.condemned)
+            return false;
+    return true;
+}
+
+static void check_progress(struct timer *progress)
+{
+    struct iscsi_service *service = container_of(progress, struct iscsi_service, progress);
+    struct completion completion = service->on_review;
+
+    if (completion.done) {
+        if (!is_settled(service))
+            return;
+        service->on_review.done = NULL;
+        timer_defer(crew_home(service->crew), progress);
+        completion.done(completion.context);
+    } else if (service->stopping && list_is_empty(&service->sessions) &&
+               list_is_empty(&service->strangers)) {
+        completion = service->on_stop;
+        free(service);
+        completion.done(completion.context);
+    }
+}
+
+struct iscsi_service *iscsi_service_new(struct crew *crew, struct iscsi_directory *directory,
+                                        const struct iscsi_limits *limits)
+{
+    struct iscsi_service *service = calloc(1, sizeof *service);
+
+    if (!service)
+        return NULL;
+    service->crew = crew;
+    service->directory = directory;
+    service->limits = *limits;
+    list_init(&service->listeners);
+    list_init(&service->strangers);
+    list_init(&service->sessions);
+    timer_init(&service->progress, check_progress);
+    return service;
+}
+
+void iscsi_service_set_limits(struct iscsi_service *service, const struct iscsi_limits *limits)
+{
+    service->limits = *limits;
+}
+
+static bool has_port(const char *address)
+{
+    const char *colon = strrchr(address, ':');
+
+    return colon && !strchr(colon, ']');
+}
+
+bool listener_portal(const struct iscsi_listener *listener, const union address *local,
+                     struct iscsi_portal *portal)
+{
+    bool wildcard = address_is_wildcard(&listener->address);
+    union address address = wildcard ? *local : listener->address;
+    uint16_t port = address_port(&listener->address);
+
+    portal->tag = listener->tag;
+    if (listener->advertised[0]) {
+        size_t length =
+            (size_t)snprintf(portal->address, sizeof portal->address, "%s", listener->advertised);
+
+        if (!has_port(listener->advertised))
+            (void)snprintf(portal->address + length, sizeof portal->address - length, ":%u", port);
+        return true;
+    }
+    address_set_port(&address, port);
+    address_format(&address, portal->address);
+    return address.any.sa_family == listener->address.any.sa_family &&
+           (address_is_loopback(local) || !address_is_loopback(&address));
+}
+
+static void accept_connection(struct acceptor *acceptor, int fd)
+{
+    struct iscsi_listener *listener = container_of(acceptor, struct iscsi_listener, acceptor);
+    struct iscsi_service *service = listener->service;
+    union address peer, local;
+    socklen_t peer_length = sizeof peer, local_length = sizeof local;
+    struct connection *connection;
+
+    if (getpeername(fd, &peer.any, &peer_length) != 0 ||
+        getsockname(fd, &local.any, &local_length) != 0) {
+        close(fd);
+        return;
+    }
+    net_tune(fd, service->limits.keepalive);
+    connection = connection_new(service, acceptor->loop, fd, &service->limits);
+    if (!connection)
+        return;
+    connection->caller.target_port = listener->tag;
+    connection->caller.address = peer;
+    address_format(&peer, connection->caller.address_text);
+    connection->local_address = local;
+    listener_portal(listener, &local, &connection->portal);
+    registry_add(connection, listener);
+}
+
+struct iscsi_listener *iscsi_listen(struct iscsi_service *service, int fd,
+                                    const union address *address, uint16_t tag)
+{
+    struct iscsi_listener *listener = malloc(sizeof *listener);
+
+    if (!listener) {
+        close(fd);
+        return NULL;
+    }
+    *listener = (struct iscsi_listener){.service = service, .address = *address, .tag = tag};
+    if (!acceptor_start(&listener->acceptor, crew_home(service->crew), fd, accept_connection)) {
+        free(listener);
+        return NULL;
+    }
+    list_append(&service->listeners, &listener->link);
+    return listener;
+}
+
+void iscsi_listener_advertise(struct iscsi_listener *listener, const char *address)
+{
+    (void)snprintf(listener->advertised, sizeof listener->advertised, "%s", address);
+}
+
+static void end_connections(struct list *connections, const struct iscsi_listener *listener)
+{
+    list_each (connection, connections, struct connection, entry.link) {
+        if (connection->entry.listener == listener) {
+            connection->entry.listener = NULL;
+            connection->entry.condemned = true;
+            registry_drain(connection);
+        }
+    }
+}
+
+void iscsi_listener_close(struct iscsi_listener *listener)
+{
+    acceptor_stop(&listener->acceptor);
+    end_connections(&listener->service->strangers, listener);
+    end_connections(&listener->service->sessions, listener);
+    list_remove(&listener->link);
+    free(listener);
+}
+
+void iscsi_service_stop(struct iscsi_service *service, void (*stopped)(void *context),
+                        void *context)
+{
+    service->stopping = true;
+    service->on_stop = (struct completion){stopped, context};
+    list_each (listener, &service->listeners, struct iscsi_listener, link)
+        iscsi_listener_close(listener);
+    timer_defer(crew_home(service->crew), &service->progress);
+}
+
+static void review(struct connection *connection)
+{
+    struct iscsi_directory *directory = connection->service->directory;
+    struct iscsi_grant grant = {0};
+
+    if (directory->admit(directory, &connection->caller, &grant) != ISCSI_ADMITTED ||
+        (grant.chap.user[0] && !connection->caller.authenticated))
+        registry_close(connection);
+    else if (connection->entry.handed_over)
+        registry_remap(connection, &grant);
+    explicit_bzero(&grant, sizeof grant);
+}
+
+void iscsi_service_review(struct iscsi_service *service, void (*done)(void *context), void *context)
+{
+    list_each (session, &service->sessions, struct connection, entry.link)
+        review(session);
+    /* Logins in progress are judged again when they end. */
+    list_each (stranger, &service->strangers, struct connection, entry.link)
+        if (stranger->entry.logged_in)
+            review(stranger);
+    service->on_review = (struct completion){done, context};
+    timer_defer(crew_home(service->crew), &service->progress);
+}
+
+void iscsi_service_each_session(const struct iscsi_service *service,
+                                void (*visit)(const struct iscsi_caller *caller, void *context),
+                                void *context)
+{
+    list_each (session, &service->sessions, struct connection, entry.link)
+        if (!session->entry.gone)
+            visit(&session->caller, context);
+}
+
+struct iscsi_counters iscsi_service_counters(const struct iscsi_service *service)
+{
+    return service->counters;
+}

@@ -1,0 +1,145 @@
+/* Task management requests. */
+#include <stdlib.h>
+
+#include "iscsi/full_feature.h"
+#include "scsi/management.h"
+
+enum { FUNCTION = 0x7f };
+enum function {
+    ABORT_TASK = 1,
+    ABORT_TASK_SET,
+    CLEAR_ACA,
+    CLEAR_TASK_SET,
+    UNIT_RESET,
+    WARM_RESET,
+    COLD_RESET,
+    TASK_REASSIGN
+};
+enum response {
+    COMPLETE,
+    NO_SUCH_TASK,
+    NO_SUCH_LUN,
+    NO_REASSIGNMENT = 4,
+    NOT_SUPPORTED,
+    NOT_AUTHORIZED,
+    REJECTED = 255
+};
+
+static const enum management_function functions[] = {
+    [ABORT_TASK] = MANAGE_ABORT_TASK,      [ABORT_TASK_SET] = MANAGE_ABORT_TASK_SET,
+    [CLEAR_ACA] = MANAGE_CLEAR_ACA,        [CLEAR_TASK_SET] = MANAGE_CLEAR_TASK_SET,
+    [UNIT_RESET] = MANAGE_UNIT_RESET,      [WARM_RESET] = MANAGE_HARD_RESET,
+    [COLD_RESET] = MANAGE_TRANSPORT_RESET,
+};
+
+struct task_request {
+    struct management management;
+    struct connection *connection;
+    uint32_t tag;
+    bool immediate;
+};
+
+static void respond(struct connection *connection, uint32_t tag, enum response response)
+{
+    uint8_t header[HEADER_SIZE];
+
+    pdu_begin(header, OP_TASK_RESPONSE, tag);
+    header[AT_RESPONSE] = (uint8_t)response;
+    pdu_send_status(connection, header, NULL, 0);
+}
+
+static void finish(struct management *management)
+{
+    static const enum response responses[] = {
+        [MANAGE_COMPLETE] = COMPLETE,
+        [MANAGE_NO_SUCH_LUN] = NO_SUCH_LUN,
+        [MANAGE_REJECTED] = REJECTED,
+    };
+    struct task_request *request = container_of(management, struct task_request, management);
+    struct connection *connection = request->connection;
+
+    request_end(connection, request->immediate);
+    respond(connection, request->tag, responses[management->response]);
+    if (management->function == MANAGE_TRANSPORT_RESET) {
+        connection->cold_reset = true;
+        connection_end(connection);
+    }
+    free(request);
+}
+
+/* The device server is done with these tasks, but to the initiator they still exist. */
+static void abandon_ended(struct connection *connection, enum function function, int lun)
+{
+    list_each (task, &connection->tasks, struct iscsi_task, link)
+        if (task->scsi.phase == TASK_ENDED && (function >= WARM_RESET || task->scsi.lun == lun))
+            command_abandon(task);
+}
+
+static void start(struct connection *connection, const uint8_t *header, struct scsi_task *task)
+{
+    enum function function = header[AT_FLAGS] & FUNCTION;
+    struct task_request *request = malloc(sizeof *request);
+
+    if (!request) {
+        respond(connection, get32(header + AT_TASK_TAG), REJECTED);
+        return;
+    }
+    *request = (struct task_request){
+        .management = {&connection->session, functions[function], lun_decode(header + AT_LUN), task,
+                       finish},
+        .connection = connection,
+        .tag = get32(header + AT_TASK_TAG),
+        .immediate = header[0] & IMMEDIATE,
+    };
+    request_begin(connection, request->immediate);
+    if (function != ABORT_TASK && function != CLEAR_ACA)
+        abandon_ended(connection, function, request->management.lun);
+    scsi_manage(&request->management);
+}
+
+/* A command that was numbered but never sent counts as received, and as aborted. */
+static bool skip_unsent(struct connection *connection, const uint8_t *header)
+{
+    uint32_t number = get32(header + AT_REFERENCED_CMD_SN);
+
+    if (number != connection->exp_cmd_sn || serial_before(max_cmd_sn(connection), number) ||
+        !serial_before(number, get32(header + AT_CMD_SN)))
+        return false;
+    connection->exp_cmd_sn++;
+    return true;
+}
+
+static void abort_task(struct connection *connection, const uint8_t *header)
+{
+    struct iscsi_task *task = command_find_task(connection, get32(header + AT_REFERENCED_TAG));
+    uint32_t tag = get32(header + AT_TASK_TAG);
+    int lun = lun_decode(header + AT_LUN);
+
+    if (!lun_map_find(connection->session.map, lun)) {
+        respond(connection, tag, NO_SUCH_LUN);
+    } else if (!task || task->scsi.lun != lun) {
+        respond(connection, tag, skip_unsent(connection, header) ? COMPLETE : NO_SUCH_TASK);
+    } else if (task->scsi.phase == TASK_ENDED) {
+        command_abandon(task);
+        respond(connection, tag, COMPLETE);
+    } else {
+        start(connection, header, &task->scsi);
+    }
+}
+
+void task_request_receive(struct connection *connection, const struct pdu *pdu)
+{
+    enum function function = pdu->header[AT_FLAGS] & FUNCTION;
+    uint32_t tag = get32(pdu->header + AT_TASK_TAG);
+
+    if (function == ABORT_TASK)
+        abort_task(connection, pdu->header);
+    else if (function == TASK_REASSIGN)
+        respond(connection, tag, NO_REASSIGNMENT);
+    else if (function < ABORT_TASK || function > COLD_RESET)
+        respond(connection, tag, NOT_SUPPORTED);
+    else if (function == COLD_RESET && !connection->whole_target)
+        respond(connection, tag, NOT_AUTHORIZED);
+    else
+        start(connection, pdu->header, NULL);
+}
