@@ -7,9 +7,6 @@
 
 enum { ISCSI_NAME_SIZE = 224, ISID_LENGTH = 6, CHAP_FIELD_SIZE = 256, PORTAL_TEXT_SIZE = 272 };
 
-/* The copy manager is the initiator of this name after its target's. No login may take it. */
-#define COPY_MANAGER_SUFFIX ":copy"
-
 /* Puts a name in lower case. False if it is empty, too long, or has a character that names lack. */
 bool iscsi_name_normalize(const char *given, char name[ISCSI_NAME_SIZE]);
 

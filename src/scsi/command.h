@@ -16,6 +16,7 @@ enum command_flag {
     WITHOUT_UNIT = 1 << 7,       /* Is answered on a LUN that has no unit. */
     IF_LEGACY = 1 << 8,          /* Exists unless legacy reservations are off. */
     IF_THIN = 1 << 9,            /* Exists if the medium can free space. */
+    CHECKS_ITSELF = 1 << 10,     /* Which reservations count depends on what the command names. */
 };
 
 struct command {

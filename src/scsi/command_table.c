@@ -1,4 +1,5 @@
 #include "scsi/command.h"
+#include "scsi/copy/copy.h"
 #include "scsi/disk/disk.h"
 #include "scsi/inquiry.h"
 #include "scsi/modes.h"
@@ -74,6 +75,10 @@ const struct command commands[] = {
     PR_OUT(0x06, "REGISTER AND IGNORE EXISTING KEY", 0),
     PR_OUT(0x07, "REGISTER AND MOVE", BINDS_OTHERS),
     PR_OUT(0x08, "REPLACE LOST RESERVATION", BINDS_OTHERS),
+    {0x83, 0x00, "EXTENDED COPY", FOR_DISK, WRITE, DATA_OUT, HAS_ACTION | CHECKS_ITSELF, {0, 0, 0, 0, 0, 0, 0, 0, 0, B4}, copy_extended},
+    {0x84, 0x00, "RECEIVE COPY STATUS", FOR_DISK, WRITE, DATA_IN, HAS_ACTION, {0, 0xff, 0, 0, 0, 0, 0, 0, 0, B4}, copy_report_status},
+    {0x84, 0x03, "RECEIVE COPY OPERATING PARAMETERS", FOR_DISK, WRITE, DATA_IN, HAS_ACTION, {0, 0xff, 0, 0, 0, 0, 0, 0, 0, B4}, copy_report_parameters},
+    {0x84, 0x04, "RECEIVE COPY FAILURE DETAILS", FOR_DISK, WRITE, DATA_IN, HAS_ACTION, {0, 0xff, 0, 0, 0, 0, 0, 0, 0, B4}, copy_report_failure},
     {0x88, 0, "READ(16)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {CACHING, BLOCKS_16}, disk_read, disk_read_at_once},
     {0x89, 0, "COMPARE AND WRITE", FOR_DISK, WRITE, DATA_OUT, WRITES, {CACHING, B8, 0, 0, 0, 0xff, 0x1f}, disk_compare_and_write},
     {0x8a, 0, "WRITE(16)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CACHING, BLOCKS_16}, disk_write, disk_write_at_once},

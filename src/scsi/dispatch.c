@@ -85,15 +85,26 @@ static enum sense_code obstacle(const struct scsi_task *task)
     return SENSE_NONE;
 }
 
-bool task_check_access(struct scsi_task *task)
+bool task_is_allowed(const struct scsi_task *task)
+{
+    return !task->nexus->refusals[task->command->access] && !obstacle(task);
+}
+
+bool task_check_reservations(struct scsi_task *task)
 {
     enum picket_reason reason = task->nexus->refusals[task->command->access];
+
+    if (reason)
+        task_deny(task, reason);
+    return !reason;
+}
+
+bool task_check_access(struct scsi_task *task)
+{
     enum sense_code code;
 
-    if (reason) {
-        task_deny(task, reason);
+    if (!(task->command->flags & CHECKS_ITSELF) && !task_check_reservations(task))
         return false;
-    }
     code = obstacle(task);
     return !code || refuse(task, sense_of(code));
 }
@@ -103,7 +114,9 @@ void dispatch(struct scsi_task *task)
     task->loads = task_condition(task)->loads;
     if (!check_attentions(task) || !check_cdb(task) || !task_check_access(task))
         return;
-    if (task->command->at_once && task->command->at_once(task))
+    if (task->stand_in)
+        task->stand_in(task);
+    else if (task->command->at_once && task->command->at_once(task))
         task_succeed(task);
     else if (task_keep_data(task))
         task->command->run(task);

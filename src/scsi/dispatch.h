@@ -12,5 +12,9 @@ void dispatch_without_unit(struct scsi_task *task);
 bool task_keep_data(struct scsi_task *task);
 /* Whether reservations, the medium and write protection allow the command at this moment. */
 bool task_check_access(struct scsi_task *task);
+/* Reservations alone, also for a command that checks itself. */
+bool task_check_reservations(struct scsi_task *task);
 
+/* What task_check_access() would say, without ending the task. */
+bool task_is_allowed(const struct scsi_task *task);
 bool task_is_write_protected(const struct scsi_task *task);

@@ -6,6 +6,9 @@
 
 enum { NAA_LENGTH = 8 };
 
+/* The copy manager is the initiator of this name after its target's. No login may take it. */
+#define COPY_MANAGER_SUFFIX ":copy"
+
 struct identity {
     uint8_t naa[NAA_LENGTH];
     char serial[MAX_SERIAL_LENGTH + 1];

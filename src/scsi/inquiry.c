@@ -4,18 +4,13 @@
 #include <string.h>
 
 #include "scsi/command.h"
+#include "scsi/copy/copy.h"
 #include "scsi/disk/disk.h"
 #include "scsi/primary.h"
 
 #define VENDOR "PICKET"
 
-enum {
-    PAGE_ROOM = 1024,
-    HEADER_LENGTH = 4,
-    STANDARD_LENGTH = 96,
-    NO_UNIT = 0x7f,
-    EXTENDED_COPY = 0x83
-};
+enum { PAGE_ROOM = 1024, HEADER_LENGTH = 4, STANDARD_LENGTH = 96, NO_UNIT = 0x7f };
 
 enum {
     REMOVABLE = 0x80,
@@ -146,9 +141,13 @@ static const struct vpd_page {
     unsigned devices;
     vpd_builder *build;
 } pages[] = {
-    {0x00, FOR_ALL, build_page_list},         {0x80, FOR_ALL, build_serial_number},
-    {0x83, FOR_ALL, build_identification},    {0x86, FOR_ALL, build_extended},
-    {0xb0, FOR_DISK, disk_block_limits_page}, {0xb1, FOR_DISK, disk_characteristics_page},
+    {0x00, FOR_ALL, build_page_list},
+    {0x80, FOR_ALL, build_serial_number},
+    {0x83, FOR_ALL, build_identification},
+    {0x86, FOR_ALL, build_extended},
+    {0x8f, FOR_DISK, copy_third_party_page},
+    {0xb0, FOR_DISK, disk_block_limits_page},
+    {0xb1, FOR_DISK, disk_characteristics_page},
     {0xb2, FOR_DISK, disk_provisioning_page},
 };
 

@@ -203,6 +203,7 @@ static void destroy(struct nexus *nexus)
     list_remove(&nexus->in_session);
     session_stir(nexus->session);
     unit_release(nexus->unit);
+    free(nexus->copies);
     free(nexus);
 }
 

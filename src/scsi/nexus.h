@@ -3,6 +3,7 @@
 
 #include "scsi/unit.h"
 
+struct copy_results;
 struct scsi_session;
 
 /* A nexus is made at its session's first command to the unit, so idle pairs cost nothing. */
@@ -25,6 +26,7 @@ struct nexus {
     enum aca aca;
     uint32_t attentions;
     enum picket_reason refusals[PICKET_ACCESS_CLASSES]; /* The engine's verdict on each class. */
+    struct copy_results *copies;                        /* NULL until its first EXTENDED COPY. */
 
     struct list tasks;   /* Oldest first. */
     unsigned admitted;   /* How many of them are in the task set. */

@@ -2,6 +2,7 @@
 
 #include "scsi/attention.h"
 #include "scsi/command.h"
+#include "scsi/copy/results.h"
 #include "scsi/nexus.h"
 #include "scsi/session.h"
 #include "scsi/task_set.h"
@@ -40,6 +41,8 @@ static void apply_to_nexus(struct nexus *nexus, const struct change *change,
     for (int access = 0; access < PICKET_ACCESS_CLASSES; access++)
         nexus->refusals[access] = picket_check(state, name, (enum picket_access)access);
     nexus->attentions |= attentions | (nexus == change->nexus ? 0 : decision->attentions);
+    if (attentions & ATTENTIONS_OF_RESET)
+        copy_results_reset(nexus->copies);
     if (effects & PICKET_EFFECT_ABORT_TASKS)
         abort_tasks(nexus, change, attentions);
     if (effects & PICKET_EFFECT_CLEAR_ACA) {
