@@ -5,6 +5,7 @@
 #   make test-slow      the slow suites, which boot a Linux guest
 #   make test-all       both
 #   make test-sanitize  the quick tests under AddressSanitizer and UBSan
+#   make bench          the benchmark; BENCH_ARGS='--only peers' narrows it
 #   make lint, format   check the style, and apply it
 #   make install        into PREFIX, under DESTDIR
 
@@ -14,7 +15,7 @@ PREFIX ?= /usr/local
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
 PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
 
-.PHONY: all run test test-slow test-all test-sanitize lint format install clean
+.PHONY: all run test test-slow test-all test-sanitize bench lint format install clean
 .NOTPARALLEL:
 
 all: $(BUILD)/build.ninja
@@ -41,6 +42,10 @@ test-all: test test-slow
 test-sanitize:
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(MAKE) test BUILD=$(BUILD)-sanitize \
 		MESON_ARGS='-Db_sanitize=address,undefined -Db_lundef=false -Doptimization=1'
+
+bench: packages-bench all
+	$(BUILD)/bench/access_check
+	PICKET_BUILD=$(abspath $(BUILD)) /usr/bin/python3 bench/run.py $(BENCH_ARGS)
 
 lint: packages-lint all
 	scripts/lint $(BUILD)
