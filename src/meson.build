@@ -2,6 +2,8 @@ subdir('base')
 subdir('store')
 subdir('scsi')
 subdir('iscsi')
+subdir('admin')
+subdir('cli')
 
 # All of the daemon but its command line, so that tests can link it too.
 core_settings = declare_dependency(
@@ -13,8 +15,10 @@ core_settings = declare_dependency(
     dependency('liburing'),
     dependency('libisal'),
     dependency('nettle'),
+    dependency('jansson'),
+    dependency('yaml-0.1'),
   ],
 )
-core_sources = base_sources + store_sources + scsi_sources + iscsi_sources
+core_sources = base_sources + store_sources + scsi_sources + iscsi_sources + admin_sources
 core = static_library('core', core_sources, dependencies: core_settings)
 core_dep = declare_dependency(link_with: core, dependencies: core_settings)

@@ -20,7 +20,7 @@ void error_set(struct error *error, const char *format, ...)
     *error = next;
 }
 
-static void mask_control_characters(char *text)
+void mask_control_characters(char *text)
 {
     for (unsigned char *c = (unsigned char *)text; *c; c++) {
         if (*c == C1_LEAD_BYTE && c[1] && c[1] <= C1_LAST)

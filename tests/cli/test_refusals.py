@@ -83,7 +83,7 @@ def test_a_state_folder_that_can_no_longer_be_written(folder, launch, unprivileg
     (["--set", "persist"], ["persist"]),
     (["--set", "persist=sometimes"], ["sometimes", "aptpl", "always"]),
     (["--set", "io=magic"], ["magic", "uring", "epoll"]),
-    (["--set", "read_only=yes"], ["read_only", "on", "off"]),
+    (["--set", "read_only=maybe"], ["read_only", "on", "off"]),
     (["--set", "queue_depth=0"], ["queue_depth"]),
     (["--set", "queue_depth=-1"], ["queue_depth"]),
     (["--set", "threads=many"], ["threads"]),

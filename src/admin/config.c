@@ -1,0 +1,214 @@
+#include "admin/config.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MEMORY_PREFIX "mem:"
+#define CEPH_PREFIX "rbd:"
+
+struct allocation {
+    struct list link;
+    size_t size;
+    max_align_t bytes[];
+};
+
+static void *no_memory(struct error *error)
+{
+    error_set(error, "cannot hold the configuration: out of memory");
+    return NULL;
+}
+
+struct config *config_new(const char *file, struct error *error)
+{
+    struct config *config = calloc(1, sizeof *config);
+
+    if (!config)
+        return no_memory(error);
+    config->file = file;
+    list_init(&config->ports);
+    list_init(&config->targets);
+    list_init(&config->units);
+    list_init(&config->allocations);
+    return config;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    list_each (allocation, &config->allocations, struct allocation, link) {
+        explicit_bzero(allocation->bytes, allocation->size);
+        free(allocation);
+    }
+    explicit_bzero(config, sizeof *config);
+    free(config);
+}
+
+void *config_allocate(struct config *config, size_t size, struct error *error)
+{
+    struct allocation *allocation = calloc(1, sizeof *allocation + size);
+
+    if (!allocation)
+        return no_memory(error);
+    allocation->size = size;
+    list_append(&config->allocations, &allocation->link);
+    return allocation->bytes;
+}
+
+char *config_format(struct config *config, struct error *error, const char *format, ...)
+{
+    va_list arguments;
+    char *text, *kept;
+    int length;
+
+    va_start(arguments, format);
+    length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    if (length < 0)
+        return no_memory(error);
+    kept = config_allocate(config, (size_t)length + 1, error);
+    if (kept)
+        memcpy(kept, text, (size_t)length + 1);
+    free(text);
+    return kept;
+}
+
+const char *config_path(struct config *config, const char *path, struct error *error)
+{
+    const char *slash = config->file && path[0] != '/' ? strrchr(config->file, '/') : NULL;
+
+    return config_format(config, error, "%.*s%s", slash ? (int)(slash + 1 - config->file) : 0,
+                         slash ? config->file : "", path);
+}
+
+bool config_blame(const struct config *config, unsigned line, struct error *error)
+{
+    if (config->file && line)
+        error_set(error, "%s:%u: %s", config->file, line, error->text);
+    else if (config->file)
+        error_set(error, "%s: %s", config->file, error->text);
+    return false;
+}
+
+struct port_config *config_add_port(struct config *config, unsigned line, struct error *error)
+{
+    struct port_config *port = config_allocate(config, sizeof *port, error);
+
+    if (!port)
+        return NULL;
+    port->line = line;
+    port->fd = -1;
+    list_append(&config->ports, &port->link);
+    return port;
+}
+
+struct target_config *config_add_target(struct config *config, unsigned line, struct error *error)
+{
+    struct target_config *target = config_allocate(config, sizeof *target, error);
+
+    if (!target)
+        return NULL;
+    *target = (struct target_config){.line = line, .name = DEFAULT_TARGET};
+    list_init(&target->hosts);
+    list_append(&config->targets, &target->link);
+    return target;
+}
+
+struct host_config *config_add_host(struct config *config, struct target_config *target,
+                                    unsigned line, struct error *error)
+{
+    struct host_config *host = config_allocate(config, sizeof *host, error);
+
+    if (!host)
+        return NULL;
+    host->line = line;
+    list_append(&target->hosts, &host->link);
+    return host;
+}
+
+struct unit_config *config_add_unit(struct config *config, struct target_config *target,
+                                    enum device_type type, unsigned line, struct error *error)
+{
+    struct unit_config *unit = config_allocate(config, sizeof *unit, error);
+
+    if (!unit)
+        return NULL;
+    *unit = (struct unit_config){.line = line, .type = type, .lun = NO_LUN, .target = target};
+    list_append(&config->units, &unit->link);
+    target->unit_count++;
+    return unit;
+}
+
+bool config_set_address(struct port_config *port, const char *text, struct error *error)
+{
+    size_t length = strcspn(text, ",");
+    char address[2 * ADDRESS_TEXT_SIZE];
+    uint64_t tag;
+
+    (void)snprintf(address, sizeof address, "%.*s", (int)length, text);
+    if (!address_parse(address, &port->address, error))
+        return false;
+    if (!text[length])
+        return true;
+    if (!number_parse(text + length + 1, 1, UINT16_MAX, &tag, error))
+        return fail(error, "the tag %s", error->text);
+    port->tag = (uint16_t)tag;
+    return true;
+}
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error *error)
+{
+    if (!iscsi_name_normalize(text, name))
+        return fail(error, "'%s' is not an iSCSI name; write one like iqn.2026-12.com.example:name",
+                    text);
+    return true;
+}
+
+bool config_set_medium(struct config *config, struct unit_config *unit, const char *text,
+                       struct error *error)
+{
+    if (!text[0])
+        return fail(error, "the name of a disk is empty; give a file, a block device or mem:SIZE");
+    if (starts_with(text, CEPH_PREFIX))
+        return fail(error,
+                    "cannot serve %s: this build has no Ceph store; map the image with rbd and "
+                    "give its block device",
+                    text);
+    if (!store_is_memory(text))
+        unit->path = config_path(config, text, error);
+    else if (size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
+        unit->path = config_format(config, error, "%s", text);
+    else
+        return fail(error, "in %s, %s", text, error->text);
+    return unit->path != NULL;
+}
+
+struct target_config *config_find_target(const struct config *config, const char *name)
+{
+    list_each (target, &config->targets, struct target_config, link) {
+        if (strcmp(target->name, name) == 0)
+            return target;
+    }
+    return NULL;
+}
+
+struct unit_config *config_find_unit(const struct config *config, const char *target, int lun)
+{
+    list_each (unit, &config->units, struct unit_config, link) {
+        if (unit->lun == lun && strcmp(unit->target->name, target) == 0)
+            return unit;
+    }
+    return NULL;
+}
+
+const char *unit_config_name(const struct unit_config *unit)
+{
+    return unit->path ? unit->path : "the changer";
+}

@@ -1,0 +1,13 @@
+/* All of applying a configuration that may block or fail without hosts having seen anything. */
+#pragma once
+
+#include "admin/server.h"
+
+/*
+ * Gives `config` its sockets, units and maps: those of the configuration in force where they stay,
+ * and otherwise new ones. Runs off the loop. Whether or not it succeeds, retire() undoes it.
+ */
+bool prepare(struct server *server, struct config *config, struct error *error);
+
+/* Lets go of all that the configuration holds but listeners, and frees it. Accepts NULL. */
+void retire(struct config *config);

@@ -1,0 +1,14 @@
+/* Ranges of addresses, for access rules. */
+#pragma once
+
+#include "base/net.h"
+
+/* Inclusive. IPv4 addresses are held in their IPv6 form. */
+struct range {
+    struct in6_addr first, last;
+};
+
+/* "192.0.2.7", "192.0.2.0/24", "2001:db8::/32" or "192.0.2.10-192.0.2.20". */
+bool range_parse(const char *text, struct range *range, struct error *error);
+/* A range that was written as IPv6 holds no IPv4 address, not even "::/0". */
+bool range_holds(const struct range *range, const union address *address);

@@ -1,0 +1,150 @@
+#include "admin/served_unit.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "admin/server.h"
+#include "store/durable.h"
+
+struct unit_settings served_unit_settings(const struct config *config,
+                                          const struct unit_config *unit)
+{
+    const struct settings *given = &unit->settings;
+    const char *serial = settings_text(given, SET_SERIAL);
+    struct unit_settings settings = {
+        .block_size = (uint32_t)settings_number(given, SET_BLOCK_SIZE),
+        .removable = settings_number(given, SET_REMOVABLE),
+        .cache = (enum store_cache)settings_number(given, SET_CACHE),
+        .read_only = settings_number(given, SET_READ_ONLY),
+        .queue_depth = (uint32_t)settings_number(given, SET_QUEUE_DEPTH),
+        .dialect = (enum picket_dialect)settings_number(given, SET_DIALECT),
+        .persist = (enum picket_persist)settings_number(given, SET_PERSIST),
+        .legacy_reservations = (enum picket_legacy)settings_number(given, SET_LEGACY_RESERVATIONS),
+        .on_session_loss = (enum picket_loss)settings_number(given, SET_ON_SESSION_LOSS),
+        .reserve_lease = settings_number(given, SET_RESERVE_LEASE),
+    };
+
+    (void)snprintf(settings.serial, sizeof settings.serial, "%s", serial ? serial : "");
+    list_each (port, &config->ports, struct port_config, link)
+        settings.target_ports[settings.target_port_count++] = port->tag;
+    return settings;
+}
+
+static bool add_device_id(struct picket_policy *policy, const struct host_config *host)
+{
+    struct picket_nexus *initiator = NULL;
+    bool added = picket_nexus_new_iscsi(host->name, NULL, 1, &initiator) == PICKET_OK &&
+                 picket_policy_add_device_id(policy, host->device_id, initiator) == PICKET_OK;
+
+    picket_nexus_free(initiator);
+    return added;
+}
+
+struct picket_policy *served_unit_policy(const struct config *config,
+                                         const struct unit_config *unit)
+{
+    struct unit_settings settings = served_unit_settings(config, unit);
+    struct picket_policy *policy = unit_policy_new(&settings);
+
+    list_each (host, &unit->target->hosts, struct host_config, link) {
+        if (policy && host->has_device_id && !add_device_id(policy, host)) {
+            picket_policy_free(policy);
+            return NULL;
+        }
+    }
+    return policy;
+}
+
+static struct ledger *open_ledger(const struct unit_config *unit, struct error *error)
+{
+    const char *state_dir = settings_text(&unit->settings, SET_STATE_DIR);
+    int problem = 0;
+
+    if (unit->state_nested)
+        problem = mkdir(state_dir, S_IRWXU) == 0 ? durable_sync_parent(state_dir) : errno;
+    if (!problem || problem == EEXIST)
+        return ledger_open(unit->state_folder, error);
+    error_set(error, "cannot make the state_dir %s: %s; make it by hand or set another", state_dir,
+              errno_text(problem));
+    return NULL;
+}
+
+static struct unit *open_disk(const struct config *config, const struct unit_config *disk,
+                              struct unit_parts *parts, struct error *error)
+{
+    const struct store_options options = {
+        .create_size = disk->size,
+        .block_size = parts->settings->block_size,
+        .read_only = parts->settings->read_only,
+        .cache = parts->settings->cache,
+    };
+
+    parts->store = store_open(disk->path, &options, error);
+    parts->ledger = parts->store ? open_ledger(disk, error) : NULL;
+    if (!parts->ledger) {
+        store_close(parts->store);
+        return NULL;
+    }
+    parts->policy = served_unit_policy(config, disk);
+    return unit_open(parts, error);
+}
+
+/* By device type. Each adds the store, ledger and policy to the parts. */
+static struct unit *(*const openers[])(const struct config *config, const struct unit_config *unit,
+                                       struct unit_parts *parts, struct error *error) = {
+    [DEVICE_DISK] = open_disk,
+};
+
+static void closed(struct unit_observer *observer, bool flushed)
+{
+    struct served_unit *served = container_of(observer, struct served_unit, observer);
+    struct server *server = served->server;
+
+    free(served);
+    server_unit_closed(server, flushed);
+}
+
+bool served_unit_open(struct server *server, const struct config *config, struct unit_config *unit,
+                      struct error *error)
+{
+    struct unit_settings settings = served_unit_settings(config, unit);
+    struct unit_parts parts = {.type = unit->type, .crew = &server->crew, .settings = &settings};
+    struct served_unit *served = malloc(sizeof *served);
+
+    if (!served)
+        return fail(error, "cannot open %s: out of memory", unit_config_name(unit));
+    *served = (struct served_unit){.observer = {.closed = closed}, .server = server};
+    parts.observer = &served->observer;
+    served->unit = openers[unit->type](config, unit, &parts, error);
+    if (!served->unit) {
+        free(served);
+        return false;
+    }
+    served->store = parts.store;
+    unit->served = served;
+    unit->served_size = parts.store ? parts.store->size : 0;
+    server->open_units++;
+    return true;
+}
+
+bool served_unit_measure(const struct config *config, struct unit_config *unit, struct error *error)
+{
+    struct store *store = unit->served->store;
+    uint64_t wanted = config->file ? unit->size : 0, size;
+    char text[VALUE_TEXT_SIZE];
+
+    if (!store)
+        return true;
+    if (!store_measure(store, store->read_only ? 0 : wanted, &size, error))
+        return false;
+    if (size < wanted) {
+        size_format(size, text);
+        return fail(error,
+                    "%s has only %s and cannot be grown from here; grow it, or drop its size",
+                    unit->path, text);
+    }
+    unit->served_size = MAX(unit->served_size, size);
+    return true;
+}

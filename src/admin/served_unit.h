@@ -1,0 +1,32 @@
+/* A logical unit that the server has open. It outlives reloads, and frees itself with its unit. */
+#pragma once
+
+#include "admin/config.h"
+#include "scsi/events.h"
+
+struct server;
+
+struct served_unit {
+    struct unit_observer observer;
+    struct server *server;
+    struct unit *unit;
+    struct store *store; /* NULL in a unit that is no disk. */
+    struct reconfiguration reconfiguration;
+    struct apply *apply; /* That waits for the reconfiguration. */
+};
+
+/* These two block, and may be called on any thread. */
+
+/* Sets `unit->served`, which holds one reference to its unit. */
+bool served_unit_open(struct server *server, const struct config *config, struct unit_config *unit,
+                      struct error *error);
+/* Sets `unit->served_size`, after growing the medium if a configuration file asks for that. */
+bool served_unit_measure(const struct config *config, struct unit_config *unit,
+                         struct error *error);
+
+/* What the device server and the engine need to know of a unit's configuration. */
+struct unit_settings served_unit_settings(const struct config *config,
+                                          const struct unit_config *unit);
+/* NULL when out of memory. */
+struct picket_policy *served_unit_policy(const struct config *config,
+                                         const struct unit_config *unit);

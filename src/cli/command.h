@@ -1,0 +1,50 @@
+/* A subcommand and its arguments. One table of options drives both the parser and the help. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/log.h"
+
+enum { EXIT_USAGE = 2 };
+
+struct command_option {
+    const char *name;  /* With its dashes. A NULL one ends the table. */
+    const char *value; /* What help calls its value; NULL if it takes none. */
+    const char *help;
+};
+
+/* clang-format off */
+#define OPTION_CONTROL {"--control", "SOCKET", "The server's control socket, if not the default."}
+#define OPTION_JSON {"--json", NULL, "Print JSON, for scripts."}
+/* clang-format on */
+
+struct arguments {
+    struct argument {
+        const char *option; /* NULL for an operand. */
+        const char *value;  /* Of an option that takes none, "". */
+    } * items;
+    size_t count;
+};
+
+struct command {
+    const char *name;
+    const char *usage; /* A line for each form, without "picket NAME". */
+    const char *summary;
+    const struct command_option *options;
+    bool takes_operands;
+    int (*run)(const struct arguments *arguments);
+    void (*more_help)(void); /* Optional. */
+};
+
+extern const struct command serve_command, status_command, reload_command;
+
+/* Parses the words after the command's name, and runs it or prints its help. */
+int command_run(const struct command *command, int count, char **words);
+
+/* The option's next value, or for NULL the next operand; NULL at the end. `*cursor` starts at 0. */
+const char *arguments_next(const struct arguments *arguments, const char *option, size_t *cursor);
+/* The last value that the option was given, or NULL. */
+const char *arguments_value(const struct arguments *arguments, const char *option);
+
+/* Logs the error, and returns the exit status for it. */
+int command_fail(const struct error *error);

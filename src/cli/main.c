@@ -1,0 +1,55 @@
+/* The table of subcommands. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "admin/nearest.h"
+#include "base/list.h"
+#include "cli/command.h"
+
+static const struct command *const commands[] = {
+    &serve_command,
+    &status_command,
+    &reload_command,
+};
+
+static int print_help(FILE *stream, int status)
+{
+    fprintf(stream, "Usage: picket COMMAND [ARGUMENT]...\n       picket --version\n\n"
+                    "An iSCSI target for disks that several hosts share.\n\nCommands:\n");
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        fprintf(stream, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
+    fprintf(stream, "\n'picket COMMAND --help' tells more.\n");
+    return status;
+}
+
+static int dispatch(int count, char **words)
+{
+    struct nearest nearest = {words[0]};
+
+    if (!strcmp(words[0], "--help") || !strcmp(words[0], "-h") || !strcmp(words[0], "help"))
+        return print_help(stdout, EXIT_SUCCESS);
+    if (!strcmp(words[0], "--version")) {
+        puts("picket " PICKET_VERSION);
+        return EXIT_SUCCESS;
+    }
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (!strcmp(words[0], commands[i]->name))
+            return command_run(commands[i], count - 1, words + 1);
+        nearest_consider(&nearest, commands[i]->name);
+    }
+    log_line("there is no command '%s'; the nearest is %s, and picket --help lists them all",
+             words[0], nearest.word);
+    return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    int status = argc > 1 ? dispatch(argc - 1, argv + 1) : print_help(stderr, EXIT_USAGE);
+
+    if (fflush(stdout) == 0 || status != EXIT_SUCCESS)
+        return status;
+    log_line("cannot write to standard output: %s", errno_text(errno));
+    return EXIT_FAILURE;
+}

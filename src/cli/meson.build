@@ -1,0 +1,11 @@
+cli_sources = files(
+  'ask.c',
+  'command.c',
+  'main.c',
+  'print.c',
+  'process.c',
+  'reload.c',
+  'serve.c',
+  'serve_config.c',
+  'status.c',
+)

@@ -1,0 +1,150 @@
+/* picket serve */
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "admin/server.h"
+#include "cli/process.h"
+#include "cli/serve_config.h"
+
+enum { URL_SIZE = ADDRESS_TEXT_SIZE + ISCSI_NAME_SIZE + 32 };
+
+struct serving {
+    struct server_owner owner;
+    const struct arguments *arguments;
+    struct server server;
+    struct watch signals;
+    pid_t child; /* Of --run, while it lives. */
+    int status;
+};
+
+static struct config *load(struct server_owner *owner, struct error *error)
+{
+    return serve_config(container_of(owner, struct serving, owner)->arguments, error);
+}
+
+/* In one write, so that a reader never sees a part of the list. Returns the first in `first`. */
+static void print_urls(const struct config *config, char first[URL_SIZE])
+{
+    static char buffer[64 * KIB];
+    char address[ADDRESS_TEXT_SIZE], later[URL_SIZE], *url = first;
+
+    (void)setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
+    list_each (port, &config->ports, struct port_config, link) {
+        address_format(&port->bound, address);
+        list_each (unit, &config->units, struct unit_config, link) {
+            (void)snprintf(url, URL_SIZE, "iscsi://%s/%s/%d", address, unit->target->name,
+                           unit->lun);
+            puts(url);
+            url = later;
+        }
+    }
+    (void)fflush(stdout);
+}
+
+static void ready(struct server_owner *owner)
+{
+    struct serving *serving = container_of(owner, struct serving, owner);
+    const char *command = arguments_value(serving->arguments, "--run");
+    char url[URL_SIZE] = "";
+    struct error error;
+
+    print_urls(serving->server.config, url);
+    if (command && !process_spawn(command, url, &serving->child, &error)) {
+        serving->child = 0;
+        serving->status = command_fail(&error);
+        server_stop(&serving->server);
+    }
+}
+
+static void take_signal(struct serving *serving, int signal)
+{
+    if (signal == SIGHUP) {
+        server_reload(&serving->server, NULL);
+    } else if (signal != SIGCHLD) {
+        /* A command that was cut short, or never run, has not succeeded. */
+        if (arguments_value(serving->arguments, "--run") && !serving->server.stopping)
+            serving->status = EXIT_BY_SIGNAL + signal;
+        if (serving->child)
+            kill(serving->child, signal);
+        server_stop(&serving->server);
+    } else if (serving->child && process_reap(serving->child, &serving->status)) {
+        serving->child = 0;
+        server_stop(&serving->server);
+    }
+}
+
+static void take_signals(struct watch *watch, unsigned events)
+{
+    (void)events;
+    for (int signal; (signal = process_next_signal(watch->fd));)
+        take_signal(container_of(watch, struct serving, signals), signal);
+}
+
+static int serve(struct serving *serving)
+{
+    struct server *server = &serving->server;
+    struct error error;
+    bool clean;
+
+    if (!server_open(server, &serving->owner, arguments_value(serving->arguments, "--control"),
+                     &error))
+        return command_fail(&error);
+    clean = loop_watch(server_loop(server), &serving->signals, WATCH_READ);
+    if (!clean)
+        log_line("cannot watch for signals: out of memory");
+    clean = clean && server_run(server);
+    loop_watch(server_loop(server), &serving->signals, 0);
+    server_close(server);
+    return clean || serving->status ? serving->status : EXIT_FAILURE;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct serving serving = {.owner = {load, ready}, .arguments = arguments};
+    struct error error;
+    int status;
+
+    serving.signals = (struct watch){.fd = process_prepare(&error), .ready = take_signals};
+    if (serving.signals.fd < 0)
+        return command_fail(&error);
+    status = serve(&serving);
+    close(serving.signals.fd);
+    return status;
+}
+
+static void print_settings(void)
+{
+    printf("\nSettings:\n");
+    for (size_t id = 0; id < SETTING_COUNT; id++) {
+        const struct setting *setting = &setting_table[id];
+        char syntax[128];
+
+        setting_syntax(setting, syntax, sizeof syntax);
+        printf("  %s=%s (default %s%s)\n      %s\n", setting->name, syntax,
+               setting->fallback ? setting->fallback : "none",
+               setting->reloadable ? ", reloadable" : "", setting->help);
+    }
+}
+
+static const struct command_option options[] = {
+    {"--size", "SIZE", "Create each missing file, sparse, with this size."},
+    {"--target", "NAME", "The target's name (default " DEFAULT_TARGET ")."},
+    {"--listen", "ADDRESS:PORT[,TAG]", "One target port (default " DEFAULT_LISTEN ")."},
+    {"--set", "KEY=VALUE", "One of the settings below."},
+    {"--allow-all", NULL, "Listen beyond loopback without any access rule."},
+    {"--control", "SOCKET", "Where to make the control socket, if not at the default."},
+    {"--run", "COMMAND", "Run a shell command with the first URL in $url, then stop."},
+    {NULL},
+};
+
+const struct command serve_command = {
+    .name = "serve",
+    .usage = "DISK... [OPTION]...",
+    .summary = "Serve disks, each a file, a block device or mem:SIZE.",
+    .options = options,
+    .takes_operands = true,
+    .run = run,
+    .more_help = print_settings,
+};
