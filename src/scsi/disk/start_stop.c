@@ -51,11 +51,11 @@ const struct change_kind change_start_stop = {.name = "start stop", .decide = de
 static void submit(struct scsi_task *task)
 {
     medium_leave(task);
-    /* One host that shuts down must not stop a fixed disk under the others. */
-    if (task_condition(task)->settings.removable && !(task->cdb[4] & POWER_CONDITION))
-        task_submit_change(task, &change_start_stop);
-    else
+    /* A file draws the same power in every condition. */
+    if (task->cdb[4] & POWER_CONDITION)
         task_succeed(task);
+    else
+        task_submit_change(task, &change_start_stop);
 }
 
 static void flush_then_submit(struct scsi_task *task)
@@ -73,7 +73,7 @@ void disk_start_stop(struct scsi_task *task)
         task_deny(task, reason);
     else if (moves_medium && !condition->settings.removable)
         task_fail(task, sense_bad_cdb(4, 1));
-    else if (task->nexus->read_only && condition->settings.removable && !only_starts(task->cdb))
+    else if (task->nexus->read_only && !only_starts(task->cdb))
         task_fail(task, sense_of(SENSE_WRITE_PROTECTED));
     else if ((task->cdb[4] & (START | NO_FLUSH)) || !condition_has_medium(condition) ||
              condition->store->read_only)
