@@ -215,6 +215,14 @@ static void committed(struct ledger_commit *commit)
     }
 }
 
+void change_carried_out(struct change *change)
+{
+    if (change->status == STATUS_GOOD)
+        publish(change->unit);
+    else
+        conclude(change->unit);
+}
+
 static bool prepare_record(struct unit *unit, struct decision *decision)
 {
     if (!decision->outcome || !picket_outcome_must_save(decision->outcome))
@@ -238,6 +246,8 @@ static void decide(struct unit *unit)
         give_up(unit, STATUS_BUSY, SENSE_NONE);
     } else if (change->status != STATUS_GOOD) {
         conclude(unit);
+    } else if (change->kind->carry_out) {
+        change->kind->carry_out(change);
     } else if (decision->commit.bytes) {
         decision->commit.done = committed;
         ledger_commit(unit->ledger, unit_home(unit), &decision->commit);

@@ -34,6 +34,11 @@ struct change_kind {
     const char *name;
     /* Fills in the decision or refuses the change; may be run again. False: out of memory. */
     bool (*decide)(struct change *change, struct decision *decision);
+    /*
+     * Optional, in place of the commit, for a change that has more to wait for than one record. No
+     * other change to the unit begins until it calls change_carried_out(). It may still refuse.
+     */
+    void (*carry_out)(struct change *change);
     /* Optional. Runs in the asker's view, ahead of the effects. */
     void (*publish)(struct change *change, struct view *view);
     /* Optional. Runs at home once a change that was not refused has taken full effect. */
@@ -87,6 +92,9 @@ bool change_adopt(struct change *change, struct decision *decision, struct picke
 /* The state that holds once `decision` does. */
 const struct picket_state *decision_state(const struct unit *unit, const struct decision *decision);
 uint32_t decision_effects(const struct decision *decision, const struct picket_nexus *nexus);
+
+/* For `carry_out`, at home. */
+void change_carried_out(struct change *change);
 
 /* For the unit. */
 void changes_init(struct unit *unit);

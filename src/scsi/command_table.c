@@ -1,3 +1,4 @@
+#include "scsi/changer/commands.h"
 #include "scsi/command.h"
 #include "scsi/copy/copy.h"
 #include "scsi/disk/disk.h"
@@ -39,6 +40,7 @@ enum {
 const struct command commands[] = {
     {0x00, 0, "TEST UNIT READY", FOR_ALL, STATUS, DATA_NONE, NEEDS_MEDIUM, {0}, task_succeed},
     {0x03, 0, "REQUEST SENSE", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0x01, 0, 0, 0xff}, request_sense},
+    {0x07, 0, "INITIALIZE ELEMENT STATUS", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS, {0}, changer_initialize_element_status},
     {0x08, 0, "READ(6)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {0x1f, B2, 0xff}, disk_read, disk_read_at_once},
     {0x0a, 0, "WRITE(6)", FOR_DISK, WRITE, DATA_OUT, WRITES, {0x1f, B2, 0xff}, disk_write, disk_write_at_once},
     {0x12, 0, "INQUIRY", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0x01, 0xff, B2}, inquiry},
@@ -47,7 +49,7 @@ const struct command commands[] = {
     {0x17, 0, "RELEASE(6)", FOR_ALL, ALWAYS, DATA_NONE, IF_LEGACY, {0x1f, 0xff}, reservation_command},
     {0x1a, 0, "MODE SENSE(6)", FOR_ALL, READ, DATA_IN, 0, {0x08, B2, 0xff}, mode_sense},
     {0x1b, 0, "START STOP UNIT", FOR_DISK, STATUS, DATA_NONE, 0, {0x01, 0, 0x0f, 0xf7}, disk_start_stop},
-    {0x1e, 0, "PREVENT ALLOW MEDIUM REMOVAL", FOR_DISK, ALWAYS, DATA_NONE, 0, {0, 0, 0, 0x01}, prevent_allow_removal},
+    {0x1e, 0, "PREVENT ALLOW MEDIUM REMOVAL", FOR_ALL, ALWAYS, DATA_NONE, 0, {0, 0, 0, 0x01}, prevent_allow_removal},
     {0x25, 0, "READ CAPACITY(10)", FOR_DISK, ALWAYS, DATA_IN, NEEDS_MEDIUM | WORKS_STOPPED, {0, B4, 0, 0, 0x01}, disk_read_capacity_10},
     {0x28, 0, "READ(10)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {CACHING, BLOCKS_10}, disk_read, disk_read_at_once},
     {0x2a, 0, "WRITE(10)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CACHING, BLOCKS_10}, disk_write, disk_write_at_once},
@@ -93,11 +95,13 @@ const struct command commands[] = {
     {0xa0, 0, "REPORT LUNS", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0, 0xff, 0, 0, 0, B4}, report_luns},
     {0xa3, 0x0a, "REPORT TARGET PORT GROUPS", FOR_ALL, ALWAYS, DATA_IN, HAS_ACTION, {0x20, 0, 0, 0, 0, B4}, report_target_port_groups},
     {0xa3, 0x0c, "REPORT SUPPORTED OPERATION CODES", FOR_ALL, READ, DATA_IN, HAS_ACTION, {0, 0x87, 0xff, B2, B4}, report_supported_operation_codes},
+    {0xa5, 0, "MOVE MEDIUM", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS | CHECKS_ITSELF, {0, B2, B2, B2}, changer_move_medium},
     {0xa8, 0, "READ(12)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {CACHING, BLOCKS_12}, disk_read, disk_read_at_once},
     {0xaa, 0, "WRITE(12)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CACHING, BLOCKS_12}, disk_write, disk_write_at_once},
     {0xae, 0, "WRITE AND VERIFY(12)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CHECKING, BLOCKS_12}, disk_write_and_verify},
     {0xaf, 0, "VERIFY(12)", FOR_DISK, READ, DATA_OUT, NEEDS_MEDIUM, {CHECKING, BLOCKS_12}, disk_verify},
     {0xb7, 0, "READ DEFECT DATA(12)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {0x1f, B4, B4}, disk_read_defect_data},
+    {0xb8, 0, "READ ELEMENT STATUS", FOR_CHANGER, READ, DATA_IN, CHECKS_ITSELF, {0x1f, B2, B2, 0x03, 0xff, B2}, changer_read_element_status},
 };
 /* clang-format on */
 

@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "scsi/changer/commands.h"
 #include "store/record.h"
 
 /* The record's payload is one byte for each enum mode. */
@@ -42,6 +43,9 @@ const struct mode_page mode_pages[] = {
     {CONTROL_PAGE, 12, FOR_ALL, fill_control},
     {0x1a, 40, FOR_DISK}, /* Power condition: no timers. */
     {0x1c, 12, FOR_ALL, fill_exceptions},
+    {0x1d, 20, FOR_CHANGER, changer_address_page},
+    {0x1e, 4, FOR_CHANGER}, /* Transport geometry: the picker turns no cartridge over. */
+    {0x1f, 20, FOR_CHANGER, changer_capabilities_page},
     {0x20, 4, FOR_ALL, fill_loss_policy},
 };
 const size_t mode_page_count = COUNT_OF(mode_pages);

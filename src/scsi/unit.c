@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/changer/changer.h"
 #include "scsi/events.h"
 #include "scsi/modes.h"
 #include "scsi/nexus.h"
@@ -139,6 +140,7 @@ static void destroy(struct unit *unit)
     picket_policy_free(unit->policy);
     ledger_close(unit->ledger);
     store_close(unit->condition.store);
+    changer_free(unit->changer);
     free(unit->views);
     free(unit);
 }

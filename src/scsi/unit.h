@@ -23,6 +23,8 @@ enum counter {
     COUNTERS,
 };
 
+struct changer;
+
 struct extent {
     uint64_t lba, blocks;
 };
@@ -65,7 +67,8 @@ struct unit {
     struct crew *crew;
     struct ledger *ledger;
     struct unit_observer *observer;
-    struct view *views; /* One for each loop. */
+    struct view *views;      /* One for each loop. */
+    struct changer *changer; /* Of DEVICE_CHANGER. */
 
     /* The home loop's. */
     struct picket_policy *policy;

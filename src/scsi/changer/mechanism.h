@@ -1,0 +1,62 @@
+/* The inside of a changer. */
+#pragma once
+
+#include "scsi/changer/changer.h"
+#include "scsi/changer/folder.h"
+
+/* The work of the unit's change in progress, which may take several waits. */
+struct errand {
+    struct change *change;
+    struct inventory *next;
+    struct job job;
+    struct error error;
+    bool failed;
+
+    uint16_t from, to;
+    struct store *store; /* The cartridge, while it is open and in no drive. */
+    struct store_options options;
+    bool was_ejected;
+    struct change drive_change;
+    struct store_request flush;
+};
+
+struct changer {
+    /* Constant. */
+    char *folder;
+    struct layout layout;
+    struct unit *drives[MAX_DRIVES];
+
+    /* The home loop's. */
+    struct inventory *inventory;
+    struct errand errand;
+};
+
+/* NULL if the element is no drive. */
+static inline struct unit *changer_drive(const struct changer *changer, unsigned address)
+{
+    return layout_type(changer->layout, address) == ELEMENT_DRIVE
+               ? changer->drives[address - FIRST_DRIVE_ADDRESS]
+               : NULL;
+}
+
+/* errand.c */
+struct errand *errand_begin(struct change *change);
+void errand_start_job(struct errand *errand, enum lane lane, void (*run)(struct job *),
+                      void (*done)(struct job *));
+/* Logs `error`, and refuses the change. */
+void errand_fail(struct errand *errand, enum sense_code code);
+/* Unless the change has been refused, `next` becomes the inventory. */
+void errand_end(struct errand *errand);
+
+static inline struct errand *errand_of(struct job *job)
+{
+    return container_of(job, struct errand, job);
+}
+
+/* drive.c */
+struct store_options drive_store_options(const struct unit *drive);
+/* For a drive that no host can see yet. */
+void drive_preload(struct unit *drive, struct store *store);
+/* Each ends with `done`, for `drive_change`. Only emptying can be refused. */
+void drive_empty(struct unit *drive, struct errand *errand, void (*done)(struct change *));
+void drive_fill(struct unit *drive, struct errand *errand, void (*done)(struct change *));
