@@ -22,6 +22,9 @@ static bool is_receiving(const struct connection *connection)
 
 static size_t header_size(const struct connection *connection, const uint8_t *header)
 {
+    /* A login has no additional header, so stray bytes are judged without waiting for one. */
+    if (connection->phase == PHASE_LOGIN)
+        return HEADER_SIZE;
     return HEADER_SIZE + 4 * (size_t)header[AT_EXTRA_LENGTH] +
            (connection->header_digest ? DIGEST_SIZE : 0);
 }
@@ -42,10 +45,12 @@ static bool has_good_digest(const uint8_t *bytes, size_t size)
     return le32toh(digest) == crc32c(0, bytes, size - DIGEST_SIZE);
 }
 
-/* After either fault there is no telling where the next PDU begins. */
+/* After any of these faults there is no telling where the next PDU begins. */
 static bool judge_header(struct connection *connection, const uint8_t *header)
 {
-    if (connection->header_digest && !has_good_digest(header, header_size(connection, header)))
+    if (connection->phase == PHASE_LOGIN && header[AT_EXTRA_LENGTH] != 0)
+        connection_fail(connection, "what it sent is not an iSCSI login");
+    else if (connection->header_digest && !has_good_digest(header, header_size(connection, header)))
         connection_fail(connection, "a header digest is wrong");
     else if (get24(header + AT_DATA_LENGTH) > connection->max_segment)
         connection_fail(connection, "a data segment is longer than agreed");

@@ -140,6 +140,9 @@ static bool finish_clear_aca(struct management *management)
 
     if (nexus && nexus->phase != NEXUS_ATTACHED)
         return false;
+    /* A shared ACA is for the nexus that caused it to clear. */
+    if (nexus && !nexus->aca && atomic_load(&nexus->unit->shared_acas) > 0)
+        management->response = MANAGE_REJECTED;
     clear_aca(nexus);
     return true;
 }

@@ -1,5 +1,5 @@
 """Task attributes and `queue_depth`."""
-from support import cdb, modes
+from support import cdb, modes, pr
 from support.outcomes import GOOD, TASK_SET_FULL
 from support.pdu import Attribute, Function
 
@@ -52,14 +52,13 @@ def test_by_default_order_binds_only_the_senders_own_tasks(server):
     b.ok(cdb.read(1), attribute=Attribute.ORDERED)
 
 
-def test_in_a_shared_set_order_binds_every_host(server):
+def test_even_in_a_shared_set_a_stalled_ordered_task_cannot_hold_a_fence_back(server):
     a, b = server.hosts("ab")
     modes.configure(a, b, tst=0)
+    pr.establish(pr.WRITE_EXCLUSIVE, a, b)
     ordered = a.stall(attribute=Attribute.ORDERED)
-    read = b.submit(cdb.read())
-    assert read.is_unanswered()
-    ordered.release()
-    assert read.data == cdb.pattern()
+    b.ok(pr.preempt_and_abort(0xB, 0xA, pr.WRITE_EXCLUSIVE))
+    assert ordered.release().is_unanswered() and server.medium() == bytes(512)
 
 
 def test_a_full_set_refuses_a_nexus_that_has_tasks(serve):

@@ -106,13 +106,12 @@ class Server:
         return process.returncode
 
     def finish(self):
-        """Stops while the sessions are still open, so that every test tries that too."""
-        try:
-            if self.process:
-                self.stop()
-        finally:
-            for session in self._sessions:
-                session.connection.close()
+        """Hangs up just after the SIGTERM, so that stalled commands use up no time of grace."""
+        if self.process:
+            self.process.send_signal(signal.SIGTERM)
+        for session in self._sessions:
+            session.connection.close()
+        assert not self.process or self.wait() == 0, self.log
 
     @property
     def log(self):

@@ -164,9 +164,9 @@ class Session:
 
     # ---- Other requests ----
 
-    def request(self, opcode, data=b"", immediate=False, **fields):
+    def request(self, opcode, data=b"", immediate=False, ahs=b"", **fields):
         """A PDU with the next task tag and CmdSN, not yet sent."""
-        return Pdu(opcode, data, immediate=immediate, flags=FINAL, itt=next(self._tags),
+        return Pdu(opcode, data, ahs, immediate, flags=FINAL, itt=next(self._tags),
                    cmd_sn=self.cmd_sn, exp_stat_sn=self.exp_stat_sn).update(**fields)
 
     def send(self, request):
