@@ -7,16 +7,15 @@ enum direction { DATA_NONE, DATA_IN, DATA_OUT };
 
 enum command_flag {
     HAS_ACTION = 1 << 0,         /* Byte 1 holds a service action. */
-    NEEDS_MEDIUM = 1 << 1,       /* Loaded and started. */
-    WORKS_STOPPED = 1 << 2,      /* Loaded is enough. */
-    CHANGES_MEDIUM = 1 << 3,     /* Refused under write protection. */
-    BINDS_OTHERS = 1 << 4,       /* Refused to a host that may only read. */
-    PASSES_ATTENTION = 1 << 5,   /* Runs although a unit attention is pending. */
-    PASSES_FOREIGN_ACA = 1 << 6, /* Runs although another nexus has faulted a shared task set. */
-    WITHOUT_UNIT = 1 << 7,       /* Is answered on a LUN that has no unit. */
-    IF_LEGACY = 1 << 8,          /* Exists unless legacy reservations are off. */
-    IF_THIN = 1 << 9,            /* Exists if the medium can free space. */
-    CHECKS_ITSELF = 1 << 10,     /* Which reservations count depends on what the command names. */
+    NEEDS_MEDIUM = 1 << 1,       /* In a disk, one must be loaded. */
+    CHANGES_MEDIUM = 1 << 2,     /* Refused under write protection. */
+    BINDS_OTHERS = 1 << 3,       /* Refused to a host that may only read. */
+    PASSES_ATTENTION = 1 << 4,   /* Runs although a unit attention is pending. */
+    PASSES_FOREIGN_ACA = 1 << 5, /* Runs although another nexus has faulted a shared task set. */
+    WITHOUT_UNIT = 1 << 6,       /* Is answered on a LUN that has no unit. */
+    IF_LEGACY = 1 << 7,          /* Exists unless legacy reservations are off. */
+    IF_THIN = 1 << 8,            /* Exists if the medium can free space. */
+    CHECKS_ITSELF = 1 << 9,      /* Which reservations count depends on what the command names. */
 };
 
 struct command {

@@ -58,7 +58,6 @@ struct condition {
     struct store *store; /* NULL in an empty drive, and in a unit that is no disk. */
     uint64_t blocks;
     bool ejected;
-    bool stopped;
     uint32_t loads; /* Counts media, so that a command cannot begin on one and end on the next. */
 };
 

@@ -48,8 +48,8 @@ static bool check_cdb(struct scsi_task *task)
         if (stray)
             return refuse(task, sense_bad_cdb(i, highest_bit(stray)));
     }
-    if (command->direction == DATA_OUT ? task->expected_in > 0
-                                       : command->direction == DATA_IN && task->expected_out > 0)
+    /* The other way round does no harm: the residual says that no data was sent. */
+    if (command->direction == DATA_OUT && task->expected_in > 0)
         return refuse(task, sense_of(SENSE_INVALID_INFORMATION_UNIT));
     return true;
 }
@@ -69,15 +69,10 @@ bool task_is_write_protected(const struct scsi_task *task)
 
 static enum sense_code obstacle(const struct scsi_task *task)
 {
-    const struct condition *condition = task_condition(task);
     unsigned flags = task->command->flags;
 
-    if ((flags & NEEDS_MEDIUM) && task_unit(task)->type == DEVICE_DISK) {
-        if (!condition_has_medium(condition) || condition->loads != task->loads)
-            return SENSE_MEDIUM_NOT_PRESENT;
-        if (condition->stopped && !(flags & WORKS_STOPPED))
-            return SENSE_NEEDS_START;
-    }
+    if ((flags & NEEDS_MEDIUM) && task_unit(task)->type == DEVICE_DISK && !task_has_medium(task))
+        return SENSE_MEDIUM_NOT_PRESENT;
     if ((flags & CHANGES_MEDIUM) && task_is_write_protected(task))
         return is_read_only(task) ? SENSE_WRITE_PROTECTED : SENSE_SOFTWARE_WRITE_PROTECTED;
     if ((flags & BINDS_OTHERS) && task->nexus->read_only)

@@ -25,7 +25,7 @@ static void step_on(struct scsi_task *task)
     task->phase = TASK_RUNNING;
     if (task->aborted) {
         task_end(task);
-    } else if (!condition_has_medium(condition) || condition->loads != task->loads) {
+    } else if (!task_has_medium(task)) {
         task_fail(task, sense_of(SENSE_MEDIUM_NOT_PRESENT));
     } else {
         task->on_medium = true;

@@ -18,7 +18,7 @@ static uint32_t take_pending_sense(struct scsi_task *task)
     }
     if (nexus->unit->type == DEVICE_DISK && !condition_has_medium(task_condition(task)))
         return SENSE_MEDIUM_NOT_PRESENT;
-    return task_condition(task)->stopped ? SENSE_NEEDS_START : SENSE_NONE;
+    return SENSE_NONE;
 }
 
 void request_sense(struct scsi_task *task)

@@ -19,7 +19,6 @@ enum scsi_status {
  */
 enum sense_code {
     SENSE_NONE = 0x000000,
-    SENSE_NEEDS_START = 0x020402,
     SENSE_MEDIUM_NOT_PRESENT = 0x023a00,
     SENSE_WRITE_ERROR = 0x030c00,
     SENSE_READ_ERROR = 0x031100,

@@ -133,6 +133,12 @@ static inline const struct condition *task_condition(const struct scsi_task *tas
     return &task->view->condition;
 }
 
+/* Whether the medium on which the task began is still loaded. */
+static inline bool task_has_medium(const struct scsi_task *task)
+{
+    return condition_has_medium(task_condition(task)) && task_condition(task)->loads == task->loads;
+}
+
 static inline struct unit *task_unit(const struct scsi_task *task)
 {
     return task->view->unit;

@@ -144,8 +144,9 @@ static unsigned long queue_property(dev_t device, const char *name)
 
 static bool can_punch_holes(const struct file_store *file, uint32_t block_size, dev_t device)
 {
+    /* Nothing will be punched, but a file may have holes to report. */
     if (file->store.read_only)
-        return false;
+        return !file->block_device;
     if (file->block_device)
         return queue_property(device, "write_zeroes_max_bytes") > 0 &&
                queue_property(device, "discard_max_bytes") > 0 &&

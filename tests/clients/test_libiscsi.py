@@ -2,9 +2,13 @@
 import re
 import subprocess
 
-from support.server import ROOT
+import pytest
+
+from support.server import DISK, ROOT
 
 CORE = r"Prin|Prout|Reserve6|\.Read1|\.Write1|iSCSIcmdsn|iSCSIdatasn|iSCSITMF"
+# It expects zeros after a WRITE SAME of other bytes: see docs/commands.md.
+AGAINST_THE_STANDARD = "ALL.WriteSame10.UnmapUntilEnd"
 
 
 def conformance(server, only=""):
@@ -19,3 +23,20 @@ def conformance(server, only=""):
 def test_reservations_reads_writes_and_the_transport(serve):
     passed, failed, report = conformance(serve(ports=2, size="64M"), CORE)
     assert failed == 0 and passed >= 65, report
+
+
+@pytest.mark.slow
+def test_the_whole_suite(launch):
+    server = launch(DISK, "--size", "1G", *["--listen", "127.0.0.1:0"] * 2)
+    passed, _, report = conformance(server)
+    assert re.findall(r"^failed +(\S+):", report, re.M) == [AGAINST_THE_STANDARD] and passed >= 194
+
+
+def test_a_removable_disk(serve):
+    passed, failed, report = conformance(serve(removable="on"), "NoMedia|PreventAllow|StartStopUnit")
+    assert (passed, failed) == (12, 0), report
+
+
+def test_a_read_only_disk(serve):
+    passed, failed, report = conformance(serve(read_only="on"), r"\.ReadOnly\.")
+    assert (passed, failed) == (1, 0), report

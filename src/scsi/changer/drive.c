@@ -15,7 +15,7 @@ static void set_medium(struct condition *condition, struct store *store)
 {
     condition->store = store;
     condition->blocks = store ? store->size / condition->settings.block_size : 0;
-    condition->ejected = condition->stopped = false;
+    condition->ejected = false;
     condition->loads++;
 }
 

@@ -5,8 +5,9 @@
 
 /* The limits that the block limits page reports, beside MAX_TRANSFER_BYTES. */
 enum { MAX_COMPARE_AND_WRITE_BLOCKS = 255, MAX_UNMAP_DESCRIPTORS = 256 };
-#define MAX_WRITE_SAME_BYTES (256 * MIB)
-#define MAX_UNMAP_BYTES (1024 * MIB)
+/* A fence that does not abort waits for a whole command, so these are modest. */
+#define MAX_WRITE_SAME_BYTES (16 * MIB)
+#define MAX_UNMAP_BYTES (512 * MIB)
 
 /* The address and length, which are in the same place in all block commands of one size. */
 struct extent extent_of_cdb(const uint8_t *cdb);

@@ -20,4 +20,4 @@ vpd_builder disk_block_limits_page, disk_characteristics_page, disk_provisioning
 
 /* start_stop.c */
 task_step disk_start_stop;
-extern const struct change_kind change_start_stop;
+extern const struct change_kind change_load_or_eject;

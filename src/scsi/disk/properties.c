@@ -25,6 +25,15 @@ void disk_read_capacity_10(struct scsi_task *task)
         task_reply(task, data, sizeof data, sizeof data);
 }
 
+/* Less than a page is written by reading it first, which is what a physical block means. */
+static uint8_t physical_exponent(const struct condition *condition)
+{
+    enum { LARGEST_THAT_HOSTS_TAKE = 4096 };
+    uint32_t physical = MIN(condition->store->granularity, LARGEST_THAT_HOSTS_TAKE);
+
+    return (uint8_t)highest_bit(MAX(physical / condition->settings.block_size, 1));
+}
+
 void disk_read_capacity_16(struct scsi_task *task)
 {
     enum { THIN = 0x80, UNMAPPED_READS_ZEROS = 0x40 };
@@ -33,6 +42,7 @@ void disk_read_capacity_16(struct scsi_task *task)
 
     put64(data, condition->blocks - 1);
     put32(data + 8, condition->settings.block_size);
+    data[13] = physical_exponent(condition);
     data[14] = condition_is_thin(condition) ? THIN | UNMAPPED_READS_ZEROS : 0;
     if (check_no_address(task, 14))
         task_reply(task, data, sizeof data, get32(task->cdb + 10));

@@ -1,4 +1,7 @@
-/* START STOP UNIT. */
+/*
+ * START STOP UNIT. A stop flushes the cache and no more: there is no spindle, and one host that
+ * shuts down must not take the disk from the others.
+ */
 #include "scsi/attention.h"
 #include "scsi/disk/disk.h"
 #include "scsi/medium.h"
@@ -12,10 +15,19 @@ static bool only_starts(const uint8_t *cdb)
     return (cdb[4] & (POWER_CONDITION | LOAD_OR_EJECT | START)) == START;
 }
 
-static bool decide_load(struct change *change, struct decision *decision, bool load)
+static bool moves_medium(const uint8_t *cdb)
+{
+    return (cdb[4] & (POWER_CONDITION | LOAD_OR_EJECT)) == LOAD_OR_EJECT;
+}
+
+static bool decide_load_or_eject(struct change *change, struct decision *decision)
 {
     struct condition *condition = &decision->condition;
+    enum picket_reason reason = change_check(change, PICKET_ACCESS_WRITE);
+    bool load = change->cdb[4] & START;
 
+    if (reason)
+        return change_deny(change, reason);
     if (atomic_load(&change->unit->preventers) > 0 && load == condition->ejected)
         return change_refuse(change, sense_of(SENSE_REMOVAL_PREVENTED));
     if (load && !condition->store)
@@ -25,37 +37,20 @@ static bool decide_load(struct change *change, struct decision *decision, bool l
         decision->attentions = ATTENTION_MEDIUM_CHANGED;
     }
     condition->ejected = !load;
-    condition->stopped = false;
     decision->new_condition = true;
     return true;
 }
 
-static bool decide_start_stop(struct change *change, struct decision *decision)
-{
-    struct condition *condition = &decision->condition;
-    bool start = change->cdb[4] & START;
-    enum picket_reason reason =
-        change_check(change, only_starts(change->cdb) ? PICKET_ACCESS_STATUS : PICKET_ACCESS_WRITE);
-
-    if (reason)
-        return change_deny(change, reason);
-    if (change->cdb[4] & LOAD_OR_EJECT)
-        return decide_load(change, decision, start);
-    decision->new_condition = condition->stopped == start;
-    condition->stopped = !start;
-    return true;
-}
-
-const struct change_kind change_start_stop = {.name = "start stop", .decide = decide_start_stop};
+const struct change_kind change_load_or_eject = {.name = "load or eject",
+                                                 .decide = decide_load_or_eject};
 
 static void submit(struct scsi_task *task)
 {
     medium_leave(task);
-    /* A file draws the same power in every condition. */
-    if (task->cdb[4] & POWER_CONDITION)
-        task_succeed(task);
+    if (moves_medium(task->cdb))
+        task_submit_change(task, &change_load_or_eject);
     else
-        task_submit_change(task, &change_start_stop);
+        task_succeed(task);
 }
 
 static void flush_then_submit(struct scsi_task *task)
@@ -67,13 +62,12 @@ void disk_start_stop(struct scsi_task *task)
 {
     const struct condition *condition = task_condition(task);
     enum picket_reason reason = task->nexus->refusals[PICKET_ACCESS_WRITE];
-    bool moves_medium = (task->cdb[4] & (POWER_CONDITION | LOAD_OR_EJECT)) == LOAD_OR_EJECT;
 
     if (reason && !only_starts(task->cdb))
         task_deny(task, reason);
-    else if (moves_medium && !condition->settings.removable)
+    else if (moves_medium(task->cdb) && !condition->settings.removable)
         task_fail(task, sense_bad_cdb(4, 1));
-    else if (task->nexus->read_only && !only_starts(task->cdb))
+    else if (moves_medium(task->cdb) && task->nexus->read_only)
         task_fail(task, sense_of(SENSE_WRITE_PROTECTED));
     else if ((task->cdb[4] & (START | NO_FLUSH)) || !condition_has_medium(condition) ||
              condition->store->read_only)

@@ -4,7 +4,7 @@ import struct
 import pytest
 
 from support import cdb
-from support.outcomes import GOOD, LBA_OUT_OF_RANGE, MISCOMPARE, NEEDS_START
+from support.outcomes import GOOD, LBA_OUT_OF_RANGE, MISCOMPARE
 from support.server import DISK_BLOCKS
 
 LAST = DISK_BLOCKS - 1
@@ -76,11 +76,10 @@ def test_a_range_that_passes_the_end_is_refused_whole(server, host, size, lba):
     assert server.medium(0) == server.medium(LAST, 2) == bytes(512)
 
 
-def test_a_stopped_unit_is_not_ready_until_it_is_started(server):
-    a, b = server.hosts("ab")
+def test_a_stop_flushes_and_leaves_the_disk_to_the_other_hosts(serve_shimmed, shim):
+    a, b = serve_shimmed().hosts("ab")
+    shim.calls.clear()
     a.ok(cdb.start_stop_unit(start=False))
-    assert {b.outcome(command) for command in (cdb.unit_ready(), cdb.read(), cdb.write())} == {
-        NEEDS_START}
-    b.ok(cdb.inquiry())
+    assert [call.kind for call in shim.calls] == ["sync"]
+    assert b.outcome(cdb.write()) == GOOD
     b.ok(cdb.start_stop_unit(start=True))
-    assert a.outcome(cdb.read()) == GOOD
