@@ -57,17 +57,22 @@ static const struct config *config_of(struct iscsi_directory *directory)
     return *container_of(directory, struct access, directory)->config;
 }
 
-/* In discovery a host proves what the first target that demands anything demands of it. */
+/* In discovery a host proves one of its accounts: the one that it names, or else the first. */
 static const struct gate *discovery_gate(const struct config *config,
                                          const struct iscsi_caller *caller)
 {
+    const struct gate *first = NULL;
+
     list_each (target, &config->targets, struct target_config, link) {
         const struct host_config *host = admitting_rule(config, target, caller);
 
-        if (host && host->gate.chap.user[0])
+        if (!host || !host->gate.chap.user[0])
+            continue;
+        if (strcmp(host->gate.chap.user, caller->chap_user) == 0)
             return &host->gate;
+        first = first ? first : &host->gate;
     }
-    return &config->gate;
+    return first ? first : &config->gate;
 }
 
 static enum iscsi_verdict demand(const struct gate *gate, struct iscsi_grant *grant)
@@ -107,30 +112,18 @@ static enum iscsi_verdict admit(struct iscsi_directory *directory,
     return demand(&host->gate, grant);
 }
 
-/* What the caller had to prove to log in. */
-static const struct gate *gate_passed(const struct config *config,
-                                      const struct iscsi_caller *caller)
+static bool has_proved(const struct iscsi_caller *caller, const struct chap_credentials *demanded)
 {
-    const struct target_config *target = config_find_target(config, caller->target);
-    const struct host_config *host = target ? admitting_rule(config, target, caller) : NULL;
+    struct chap_fingerprint wanted = chap_fingerprint(demanded);
 
-    if (!caller->authenticated)
-        return NULL;
-    if (!caller->target[0])
-        return discovery_gate(config, caller);
-    return host ? &host->gate : NULL;
-}
-
-static bool is_proven(const struct chap_credentials *demanded, const struct gate *passed)
-{
-    return !demanded->user[0] || (passed && memcmp(demanded, &passed->chap, sizeof *demanded) == 0);
+    return !demanded->user[0] ||
+           (caller->authenticated && memcmp(&wanted, &caller->proof, sizeof wanted) == 0);
 }
 
 static const char *next_target(struct iscsi_directory *directory, const struct iscsi_caller *caller,
                                size_t *cursor)
 {
     const struct config *config = config_of(directory);
-    const struct gate *passed = gate_passed(config, caller);
     size_t position = 0;
 
     list_each (target, &config->targets, struct target_config, link) {
@@ -140,7 +133,7 @@ static const char *next_target(struct iscsi_directory *directory, const struct i
             continue;
         *cursor = position;
         host = admitting_rule(config, target, caller);
-        if (host && is_proven(&host->gate.chap, passed))
+        if (host && has_proved(caller, &host->gate.chap))
             return target->name;
     }
     return NULL;

@@ -141,21 +141,26 @@ struct unit_config *config_add_unit(struct config *config, struct target_config 
     return unit;
 }
 
+bool config_set_tag(struct port_config *port, const char *text, struct error *error)
+{
+    uint64_t tag;
+
+    if (port->tag)
+        return fail(error, "the port has two tags; keep one");
+    if (!number_parse(text, 1, UINT16_MAX, &tag, error))
+        return fail(error, "the tag %s", error->text);
+    port->tag = (uint16_t)tag;
+    return true;
+}
+
 bool config_set_address(struct port_config *port, const char *text, struct error *error)
 {
     size_t length = strcspn(text, ",");
     char address[2 * ADDRESS_TEXT_SIZE];
-    uint64_t tag;
 
     (void)snprintf(address, sizeof address, "%.*s", (int)length, text);
-    if (!address_parse(address, &port->address, error))
-        return false;
-    if (!text[length])
-        return true;
-    if (!number_parse(text + length + 1, 1, UINT16_MAX, &tag, error))
-        return fail(error, "the tag %s", error->text);
-    port->tag = (uint16_t)tag;
-    return true;
+    return address_parse(address, &port->address, error) &&
+           (!text[length] || config_set_tag(port, text + length + 1, error));
 }
 
 static bool starts_with(const char *text, const char *prefix)
@@ -163,10 +168,33 @@ static bool starts_with(const char *text, const char *prefix)
     return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
+/* A pattern, or what a word processor or web page adds, would make a name that never matches. */
+static bool has_stray_character(const char *name)
+{
+    static const char *const strays[] = {
+        "*",
+        "?",
+        "/",
+        "\"",
+        "'",
+        "\xc2\xa0",     /* The no-break space. */
+        "\xe2\x80",     /* Typographic spaces, dashes and quotes. */
+        "\xef\xbb\xbf", /* The byte-order mark. */
+    };
+
+    for (size_t i = 0; i < COUNT_OF(strays); i++) {
+        if (strstr(name, strays[i]))
+            return true;
+    }
+    return false;
+}
+
 bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error *error)
 {
-    if (!iscsi_name_normalize(text, name))
-        return fail(error, "'%s' is not an iSCSI name; write one like iqn.2026-12.com.example:name",
+    if (!iscsi_name_normalize(text, name) || has_stray_character(name))
+        return fail(error,
+                    "'%s' is not an iSCSI name; write one like iqn.2026-12.com.example:name, "
+                    "without spaces, wildcards or typographic marks",
                     text);
     return true;
 }
@@ -206,6 +234,11 @@ struct unit_config *config_find_unit(const struct config *config, const char *ta
             return unit;
     }
     return NULL;
+}
+
+const char *host_config_name(const struct host_config *host)
+{
+    return host->name[0] ? host->name : "(any name)";
 }
 
 const char *unit_config_name(const struct unit_config *unit)

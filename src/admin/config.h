@@ -123,6 +123,7 @@ struct unit_config *config_add_unit(struct config *config, struct target_config 
 
 /* ADDRESS:PORT[,TAG] */
 bool config_set_address(struct port_config *port, const char *text, struct error *error);
+bool config_set_tag(struct port_config *port, const char *text, struct error *error);
 bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error *error);
 /* A file, a block device or mem:SIZE. */
 bool config_set_medium(struct config *config, struct unit_config *unit, const char *text,
@@ -136,5 +137,6 @@ bool config_finish(struct config *config, struct error *error);
 struct target_config *config_find_target(const struct config *config, const char *name);
 struct unit_config *config_find_unit(const struct config *config, const char *target, int lun);
 
-/* Its path, for messages. */
+/* For messages. */
+const char *host_config_name(const struct host_config *host);
 const char *unit_config_name(const struct unit_config *unit);

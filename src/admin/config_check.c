@@ -98,18 +98,6 @@ static void inherit_credentials(struct gate *gate, const struct gate *above)
         gate->mutual = above->mutual;
 }
 
-static bool check_credentials(const struct gate *gate, struct error *error)
-{
-    if (!gate->mutual.user[0])
-        return true;
-    if (!gate->chap.user[0])
-        return fail(error, "mutual_chap is of no use without chap; add that");
-    /* RFC 7143, 9.2.1: one side's answers would serve as the other's. */
-    if (memcmp(gate->chap.secret, gate->mutual.secret, sizeof gate->chap.secret) == 0)
-        return fail(error, "chap and mutual_chap have the same secret; give each its own");
-    return true;
-}
-
 static bool check_mask(const struct config *config, const struct target_config *target,
                        const struct host_config *host, struct error *error)
 {
@@ -141,7 +129,9 @@ static bool check_host(const struct target_config *target, const struct host_con
         if (host->has_device_id && earlier->has_device_id && earlier->device_id == host->device_id)
             return fail(error, "%s has the same device_id; give each host its own", earlier->name);
     }
-    return check_credentials(&host->gate, error);
+    if (host->gate.mutual.user[0] && !host->gate.chap.user[0])
+        return fail(error, "mutual_chap is of no use without chap; add that");
+    return true;
 }
 
 static bool is_guarded(const struct config *config, const struct target_config *target,
@@ -188,6 +178,32 @@ static bool finish_target(struct config *config, struct target_config *target, s
     return true;
 }
 
+static bool is_secret_of_a_host(const struct config *config, const struct chap_credentials *mutual)
+{
+    list_each (target, &config->targets, struct target_config, link) {
+        list_each (host, &target->hosts, struct host_config, link) {
+            if (memcmp(host->gate.chap.secret, mutual->secret, sizeof mutual->secret) == 0)
+                return true;
+        }
+    }
+    return memcmp(config->gate.chap.secret, mutual->secret, sizeof mutual->secret) == 0;
+}
+
+/* RFC 7143, 9.2.1: the target would answer, for one host, the challenge that it gave another. */
+static bool check_mutual_secrets(const struct config *config, struct error *error)
+{
+    list_each (target, &config->targets, struct target_config, link) {
+        list_each (host, &target->hosts, struct host_config, link) {
+            if (host->gate.mutual.user[0] && is_secret_of_a_host(config, &host->gate.mutual))
+                return config_fail(config, host->line, error,
+                                   "the mutual_chap secret for %s is also a chap secret; give the "
+                                   "target one that no host uses as its own",
+                                   host_config_name(host));
+        }
+    }
+    return true;
+}
+
 bool config_finish(struct config *config, struct error *error)
 {
     settings_default(&config->settings);
@@ -197,5 +213,5 @@ bool config_finish(struct config *config, struct error *error)
         if (!finish_target(config, target, error))
             return false;
     }
-    return true;
+    return check_mutual_secrets(config, error);
 }

@@ -266,11 +266,6 @@ static bool same_mask(const struct host_config *a, const struct host_config *b)
     return true;
 }
 
-static const char *host_label(const struct host_config *host)
-{
-    return host->name[0] ? host->name : "(any name)";
-}
-
 static void describe_host(struct account *account, const struct target_config *target,
                           const struct host_config *was, const struct host_config *host)
 {
@@ -288,7 +283,7 @@ static void describe_host(struct account *account, const struct target_config *t
 
     for (size_t i = 0; i < COUNT_OF(parts); i++) {
         if (!parts[i].same)
-            say(account, "changed %s of host %s of %s", parts[i].key, host_label(host),
+            say(account, "changed %s of host %s of %s", parts[i].key, host_config_name(host),
                 target->name);
     }
 }
@@ -300,7 +295,7 @@ static void describe_rules(struct account *account, const struct target_config *
         say(account, "changed addresses of %s", after->name);
     list_each (host, &before->hosts, struct host_config, link) {
         if (!same_host(after, before, host))
-            say(account, "removed host %s of %s", host_label(host), after->name);
+            say(account, "removed host %s of %s", host_config_name(host), after->name);
     }
     list_each (host, &after->hosts, struct host_config, link) {
         const struct host_config *was = same_host(before, after, host);
@@ -308,7 +303,7 @@ static void describe_rules(struct account *account, const struct target_config *
         if (was)
             describe_host(account, after, was, host);
         else
-            say(account, "added host %s of %s", host_label(host), after->name);
+            say(account, "added host %s of %s", host_config_name(host), after->name);
     }
 }
 

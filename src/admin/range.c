@@ -89,6 +89,21 @@ bool range_parse(const char *text, struct range *range, struct error *error)
                 text);
 }
 
+static void format_address(const struct in6_addr *address, char *text)
+{
+    if (is_v4(address))
+        inet_ntop(AF_INET, address->s6_addr + V4_IN_V6, text, INET6_ADDRSTRLEN);
+    else
+        inet_ntop(AF_INET6, address, text, INET6_ADDRSTRLEN);
+}
+
+void range_format(const struct range *range, char text[RANGE_TEXT_SIZE])
+{
+    format_address(&range->first, text);
+    if (compare(&range->first, &range->last) != 0)
+        format_address(&range->last, stpcpy(text + strlen(text), "-"));
+}
+
 bool range_holds(const struct range *range, const union address *address)
 {
     struct in6_addr wide =

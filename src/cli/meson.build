@@ -6,6 +6,7 @@ cli_sources = files(
   'process.c',
   'reload.c',
   'serve.c',
+  'serve_check.c',
   'serve_config.c',
   'status.c',
 )

@@ -6,6 +6,7 @@
 
 #include "admin/server.h"
 #include "cli/process.h"
+#include "cli/serve_check.h"
 #include "cli/serve_config.h"
 
 enum { URL_SIZE = ADDRESS_TEXT_SIZE + ISCSI_NAME_SIZE + 32 };
@@ -106,6 +107,8 @@ static int run(const struct arguments *arguments)
     struct error error;
     int status;
 
+    if (arguments_value(arguments, "--check"))
+        return serve_check(arguments);
     serving.signals = (struct watch){.fd = process_prepare(&error), .ready = take_signals};
     if (serving.signals.fd < 0)
         return command_fail(&error);
@@ -129,6 +132,8 @@ static void print_settings(void)
 }
 
 static const struct command_option options[] = {
+    {"--config", "FILE", "Take targets, hosts, disks and ports from a YAML file."},
+    {"--check", NULL, "Only check the configuration, and print what it means."},
     {"--size", "SIZE", "Create each missing file, sparse, with this size."},
     {"--target", "NAME", "The target's name (default " DEFAULT_TARGET ")."},
     {"--listen", "ADDRESS:PORT[,TAG]", "One target port (default " DEFAULT_LISTEN ")."},
@@ -141,7 +146,7 @@ static const struct command_option options[] = {
 
 const struct command serve_command = {
     .name = "serve",
-    .usage = "DISK... [OPTION]...",
+    .usage = "DISK... [OPTION]...\n--config FILE [OPTION]...",
     .summary = "Serve disks, each a file, a block device or mem:SIZE.",
     .options = options,
     .takes_operands = true,

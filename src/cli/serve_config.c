@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "admin/config_file.h"
+
 static bool blame_option(const char *option, struct error *error)
 {
     return fail(error, "%s: %s", option, error->text);
@@ -88,11 +90,23 @@ static bool take_command_line(struct config *config, const struct arguments *arg
     return take_ports(config, arguments, error) && take_disks(config, target, arguments, error);
 }
 
+static bool take_file(struct config *config, const struct arguments *arguments, struct error *error)
+{
+    static const char *const in_the_file[] = {NULL, "--size", "--target", "--listen"};
+
+    for (size_t i = 0; i < COUNT_OF(in_the_file); i++) {
+        if (arguments_value(arguments, in_the_file[i]))
+            return fail(error, "%s cannot be given with --config; put it in %s",
+                        in_the_file[i] ? in_the_file[i] : "a disk", config->file);
+    }
+    return config_file_read(config, error);
+}
+
 struct config *serve_config(const struct arguments *arguments, struct error *error)
 {
-    struct config *config = config_new(NULL, error);
+    struct config *config = config_new(arguments_value(arguments, "--config"), error);
 
-    if (config && take_command_line(config, arguments, error) &&
+    if (config && (config->file ? take_file : take_command_line)(config, arguments, error) &&
         take_settings(config, arguments, error) && config_finish(config, error))
         return config;
     config_free(config);

@@ -27,6 +27,19 @@ bool chap_includes(const char *pair)
     return strncmp(pair, "CHAP_", 5) == 0 && pair[5] && strchr("AICNR", pair[5]) && pair[6] == '=';
 }
 
+struct chap_fingerprint chap_fingerprint(const struct chap_credentials *credentials)
+{
+    struct chap_fingerprint fingerprint;
+    struct sha256_ctx context;
+
+    sha256_init(&context);
+    sha256_update(&context, strlen(credentials->user) + 1, (const uint8_t *)credentials->user);
+    sha256_update(&context, credentials->secret_length, credentials->secret);
+    sha256_digest(&context, sizeof fingerprint.bytes, fingerprint.bytes);
+    explicit_bzero(&context, sizeof context);
+    return fingerprint;
+}
+
 static bool parse_hex(const char *digits, struct binary *binary)
 {
     struct base16_decode_ctx decoder;

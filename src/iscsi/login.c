@@ -1,5 +1,6 @@
 #include "iscsi/login.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -166,6 +167,18 @@ static const char *choose_method(struct connection *connection, const char *offe
     return NULL;
 }
 
+/* A host may have an account with each of several targets, and discovery takes any of them. */
+static bool choose_account(struct connection *connection)
+{
+    const char *user = text_find(&connection->request, "CHAP_N");
+    struct login *login = connection->login;
+
+    if (!user || !is_discovery(connection) || login->chap.phase != CHAP_AWAITING_RESPONSE)
+        return true;
+    (void)snprintf(connection->caller.chap_user, CHAP_FIELD_SIZE, "%s", user);
+    return consult_directory(connection, &login->grant);
+}
+
 static bool authenticate(struct connection *connection)
 {
     struct login *login = connection->login;
@@ -178,6 +191,8 @@ static bool authenticate(struct connection *connection)
         (login->stage != STAGE_SECURITY || (login->request[AT_FLAGS] & TRANSIT)))
         failure = "it must authenticate with CHAP, and tries to go without";
     connection->caller.authenticated = login->chap.phase == CHAP_PROVEN;
+    if (connection->caller.authenticated)
+        connection->caller.proof = chap_fingerprint(&login->grant.chap);
     return !failure || login_refuse(connection, LOGIN_AUTHENTICATION_FAILED, failure);
 }
 
@@ -218,8 +233,8 @@ static bool answer_request(struct connection *connection)
 
     if (!text_is_valid(&connection->request))
         return login_refuse(connection, LOGIN_INITIATOR_ERROR, "its login text is malformed");
-    good = (connection->login->identified || identify(connection)) && authenticate(connection) &&
-           negotiate(connection);
+    good = (connection->login->identified || identify(connection)) && choose_account(connection) &&
+           authenticate(connection) && negotiate(connection);
     text_clear(&connection->request);
     return good;
 }

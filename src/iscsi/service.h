@@ -10,6 +10,11 @@ enum { ISCSI_NAME_SIZE = 224, ISID_LENGTH = 6, CHAP_FIELD_SIZE = 256, PORTAL_TEX
 /* Puts a name in lower case. False if it is empty, too long, or has a character that names lack. */
 bool iscsi_name_normalize(const char *given, char name[ISCSI_NAME_SIZE]);
 
+/* Tells credentials apart without holding their secret. */
+struct chap_fingerprint {
+    uint8_t bytes[32];
+};
+
 /* An initiator that is logging in, or has. Names are normalized. */
 struct iscsi_caller {
     char initiator[ISCSI_NAME_SIZE];
@@ -18,7 +23,9 @@ struct iscsi_caller {
     uint16_t target_port;
     union address address;
     char address_text[ADDRESS_TEXT_SIZE];
+    char chap_user[CHAP_FIELD_SIZE]; /* In discovery, whom it claims to be, once it has said. */
     bool authenticated;
+    struct chap_fingerprint proof; /* Of the credentials that it authenticated with. */
 };
 
 /* An empty `user` means that there are none. Unused bytes are zero. */
@@ -27,6 +34,8 @@ struct chap_credentials {
     uint8_t secret[CHAP_FIELD_SIZE];
     size_t secret_length;
 };
+
+struct chap_fingerprint chap_fingerprint(const struct chap_credentials *credentials);
 
 /* What a caller may have. It starts as zeros. */
 struct iscsi_grant {
