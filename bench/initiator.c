@@ -144,6 +144,13 @@ void host_login(struct host *host, struct target target, unsigned number)
     put24(request + AT_DATA_LENGTH, length);
     send_all(host, request, HEADER_SIZE + round_up4(length), 0);
     receive_pdu(host);
+    if (!get16(host->header + AT_LOGIN_STATUS) && !(host->header[AT_FLAGS] & FINAL)) {
+        /* The target wants one more round before it leaves the stage. */
+        put24(request + AT_DATA_LENGTH, 0);
+        put32(request + AT_EXP_CMD_SN, host->exp_stat_sn);
+        send_all(host, request, HEADER_SIZE, 0);
+        receive_pdu(host);
+    }
     if (get16(host->header + AT_LOGIN_STATUS) ||
         host->header[AT_FLAGS] != OPERATIONAL_TO_FULL_FEATURE)
         die("cannot log in");
