@@ -10,13 +10,15 @@
 
 #include "base/bytes.h"
 #include "store/durable.h"
+#include "store/journal.h"
 #include "store/record.h"
 
 static const size_t MAX_RECORD_SIZE = 64 * MIB;
 
 struct folder_ledger {
     struct ledger ledger;
-    int fd; /* Negative in a ledger that forgets. */
+    int fd;                          /* Negative in a ledger that forgets. */
+    struct memory_journal *journals; /* Of such a ledger. */
 };
 
 static struct folder_ledger *folder_of(struct ledger *ledger)
@@ -37,15 +39,33 @@ static int save(struct ledger *ledger, const char *name, const uint8_t *bytes, s
     return ledger->persistent ? durable_replace(folder_of(ledger)->fd, name, bytes, length) : 0;
 }
 
+static int append(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length,
+                  size_t limit)
+{
+    if (ledger->persistent)
+        return journal_append(folder_of(ledger)->fd, name, bytes, length, limit);
+    return memory_journal_append(&folder_of(ledger)->journals, name, bytes, length, limit);
+}
+
+static int recall(struct ledger *ledger, const char *name, size_t most, uint8_t **bytes,
+                  size_t *length)
+{
+    if (ledger->persistent)
+        return journal_recall(folder_of(ledger)->fd, name, most, bytes, length);
+    return memory_journal_recall(folder_of(ledger)->journals, name, most, bytes, length);
+}
+
 static void close_folder(struct ledger *ledger)
 {
+    memory_journal_free(folder_of(ledger)->journals);
     if (folder_of(ledger)->fd >= 0)
         close(folder_of(ledger)->fd);
     free(ledger->place);
     free(folder_of(ledger));
 }
 
-static const struct ledger_ops folder_ops = {.load = load, .save = save, .close = close_folder};
+static const struct ledger_ops folder_ops = {
+    .load = load, .save = save, .append = append, .recall = recall, .close = close_folder};
 
 static int enter_folder(const char *path, int *fd)
 {

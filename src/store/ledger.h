@@ -1,4 +1,4 @@
-/* Where a logical unit keeps its named state records. */
+/* Where a logical unit keeps its named state records, and its journals. */
 #pragma once
 
 #include "base/loop.h"
@@ -22,6 +22,18 @@ struct ledger_ops {
     /* These two block, and return 0 or an errno; ENOENT is for a record that was never saved. */
     int (*load)(struct ledger *ledger, const char *name, uint8_t **bytes, size_t *length);
     int (*save)(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length);
+    /*
+     * Journals: named runs of bytes that grow at one end and are forgotten at the other. These two
+     * block too, and are called by one thread at a time, though maybe during a load or a save.
+     *
+     * An append stays in one piece, and outlasts the process but not always the power. Whole
+     * appends are forgotten, oldest first, to stay within `limit`; about half of that is kept.
+     */
+    int (*append)(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length,
+                  size_t limit);
+    /* The newest `most` bytes, which the caller frees. A journal never appended to has none. */
+    int (*recall)(struct ledger *ledger, const char *name, size_t most, uint8_t **bytes,
+                  size_t *length);
     void (*close)(struct ledger *ledger);
 };
 

@@ -2,6 +2,7 @@ store_sources = files(
   'durable.c',
   'file.c',
   'file_io.c',
+  'journal.c',
   'ledger.c',
   'mapping.c',
   'record.c',
