@@ -1,6 +1,5 @@
 """The fixtures that start servers. tests/README.md shows how to use them."""
 import contextlib
-import ctypes
 import functools
 import itertools
 import os
@@ -11,26 +10,18 @@ from pathlib import Path
 
 import pytest
 
+from support import io_uring
 from support.cdb import BLOCK
 from support.server import DISK, DISK_BLOCKS, PICKET, Server, set_options
 from support.shim import Shim
 
-IO_URING_SETUP = 425  # The same number on every architecture that Debian has.
 NOBODY = 65534
-
-
-@functools.cache
-def kernel_allows_io_uring():
-    ring = ctypes.CDLL(None).syscall(IO_URING_SETUP, 1, ctypes.create_string_buffer(120))
-    if ring >= 0:
-        os.close(ring)
-    return ring >= 0
 
 
 @pytest.fixture(params=["uring", "epoll"])
 def io(request):
     """Runs a test once with each event loop."""
-    if request.param == "uring" and not kernel_allows_io_uring():
+    if request.param == "uring" and not io_uring.is_allowed():
         pytest.skip("this kernel or container blocks io_uring")
     return request.param
 

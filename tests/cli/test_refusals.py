@@ -1,7 +1,7 @@
 """What stops `picket serve` from starting. Each refusal is one line that names the cause."""
 import pytest
 
-from support import cdb
+from support import cdb, io_uring
 from support.server import DISK, picket, refusal
 
 
@@ -57,6 +57,10 @@ def test_a_control_path_that_is_someones_file(folder):
 @pytest.mark.parametrize("address", ["0.0.0.0:3260", "[::]:3260"])
 def test_an_open_address_without_an_access_rule(folder, private_network, address):
     assert "--allow-all" in refusal(folder, "mem:1M", "--listen", address, through=private_network)
+
+
+def test_io_uring_where_it_is_blocked(folder):
+    assert "epoll" in refusal(folder, "mem:1M", "--set", "io=uring", preexec_fn=io_uring.block)
 
 
 def test_a_state_folder_that_cannot_be_made(folder, unprivileged):

@@ -1,12 +1,11 @@
 """`picket serve`: its arguments, its output and its end."""
-import os
 import signal
 import time
 from pathlib import Path
 
 import pytest
 
-from support import cdb, pr
+from support import cdb, io_uring, pr
 from support.outcomes import GOOD
 from support.server import DISK, picket
 from support.shim import Call
@@ -71,8 +70,14 @@ def test_needs_no_root(launch, unprivileged, io):
 
 
 def test_the_event_loop_is_the_one_that_was_asked_for(server, io):
-    descriptors = {os.readlink(link) for link in Path(f"/proc/{server.process.pid}/fd").iterdir()}
-    assert ("anon_inode:[io_uring]" in descriptors) == (io == "uring")
+    assert io_uring.is_used_by(server.process) == (io == "uring")
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_by_default_it_uses_io_uring_unless_that_is_blocked(launch, blocked):
+    server = launch(DISK, "--size", "1M", *LOOPBACK, preexec_fn=io_uring.block if blocked else None)
+    assert io_uring.is_used_by(server.process) == (io_uring.is_allowed() and not blocked)
+    server.login().ok(cdb.write())
 
 
 def test_sleeps_when_idle(server, host):

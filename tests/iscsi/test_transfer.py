@@ -7,8 +7,8 @@ import pytest
 from support import cdb
 from support.connection import Closed
 from support.outcomes import GOOD, INVALID_FIELD_IN_CDB, LBA_OUT_OF_RANGE
-from support.pdu import FINAL, WRITE, Attribute
-from support.server import DISK_BLOCKS
+from support.pdu import FINAL, Attribute
+from support.server import DISK, DISK_BLOCKS
 
 MAXIMUM_BLOCKS = 8192
 
@@ -157,9 +157,17 @@ def test_more_immediate_data_than_the_expected_length_is_not_written(server, hos
     assert_never_written(server, host.submit(cdb.write(0, cdb.pattern(4)), expected_length=512))
 
 
-def test_a_read_that_is_marked_as_a_write_changes_nothing(server, host):
-    host.run(cdb.Command(cdb.read().cdb, cdb.pattern()), flags=FINAL | WRITE | Attribute.SIMPLE)
-    assert server.medium() == bytes(512)
+@pytest.mark.parametrize("disk", [DISK, "mem:1M"])
+@pytest.mark.parametrize("queued", [False, True])
+def test_a_read_that_is_marked_as_a_write_moves_no_data(serve, disk, queued):
+    host = serve(disk).login()
+    host.segment_size = 4096
+    ahead = host.stall(1000, attribute=Attribute.ORDERED if queued else Attribute.SIMPLE)
+    tasks = [host.submit(cdb.Command(command.cdb, cdb.pattern(sent)))
+             for command in (cdb.read(0, 1), cdb.read(0, 512), cdb.inquiry()) for sent in (1, 64)]
+    ahead.release()
+    assert {task.data for task in tasks} == {b""}
+    assert not any(host.ok(cdb.read(0, 512)))
 
 
 def test_a_write_that_is_marked_as_a_read_changes_and_reveals_nothing(server, host):

@@ -52,6 +52,20 @@ def test_by_default_order_binds_only_the_senders_own_tasks(server):
     b.ok(cdb.read(1), attribute=Attribute.ORDERED)
 
 
+def test_in_a_shared_set_an_ordered_task_is_in_order_with_every_hosts_io(serve_shimmed, shim):
+    a, b, c = serve_shimmed(threads=1).hosts("abc")
+    modes.configure(a, b, c, tst=0)
+    gate = shim.hold("write", lba=0)
+    older = a.submit(cdb.write(0))
+    gate.await_call()
+    ordered = b.submit(cdb.read(0, 2), attribute=Attribute.ORDERED)
+    assert ordered.is_unanswered()
+    newer = c.submit(cdb.write(1))
+    assert newer.is_unanswered()
+    gate.release()
+    assert (older.outcome, ordered.data, newer.outcome) == (GOOD, cdb.pattern() + bytes(512), GOOD)
+
+
 def test_even_in_a_shared_set_a_stalled_ordered_task_cannot_hold_a_fence_back(server):
     a, b = server.hosts("ab")
     modes.configure(a, b, tst=0)
