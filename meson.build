@@ -19,7 +19,7 @@ public_headers = include_directories('include')
 
 subdir('src/reserve')
 subdir('src')
-executable('picket', cli_sources, dependencies: core_dep, install: true)
+executable('picket', cli_sources, dependencies: [core_dep, dependency('libiscsi')], install: true)
 subdir('examples')
 subdir('bench')
 subdir('tests')

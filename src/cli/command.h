@@ -37,6 +37,7 @@ struct command {
 };
 
 extern const struct command serve_command, status_command, reload_command;
+extern const struct command check_command, pr_command;
 
 /* Parses the words after the command's name, and runs it or prints its help. */
 int command_run(const struct command *command, int count, char **words);

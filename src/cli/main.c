@@ -12,6 +12,8 @@ static const struct command *const commands[] = {
     &serve_command,
     &status_command,
     &reload_command,
+    &check_command,
+    &pr_command,
 };
 
 static int print_help(FILE *stream, int status)

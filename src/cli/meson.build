@@ -1,7 +1,9 @@
 cli_sources = files(
   'ask.c',
+  'check.c',
   'command.c',
   'main.c',
+  'pr.c',
   'print.c',
   'process.c',
   'reload.c',
@@ -10,3 +12,4 @@ cli_sources = files(
   'serve_config.c',
   'status.c',
 )
+subdir('client')

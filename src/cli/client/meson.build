@@ -1,0 +1,17 @@
+cli_sources += files(
+  'answer.c',
+  'cleanup.c',
+  'cluster_scenarios.c',
+  'clusters.c',
+  'examination.c',
+  'link.c',
+  'pr_order.c',
+  'pr_report.c',
+  'request.c',
+  'rule_scenarios.c',
+  'survey.c',
+  'transport_id.c',
+  'trial.c',
+  'url.c',
+  'writers.c',
+)

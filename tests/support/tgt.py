@@ -1,0 +1,36 @@
+"""Debian's tgt, as a target that is known to be unsafe for clusters."""
+import contextlib
+import os
+import socket
+import subprocess
+
+from .waiting import PATIENCE, eventually
+
+TARGET = "iqn.2026-12.test:tgt"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextlib.contextmanager
+def tgt(disk):
+    """Serves the file `disk` on loopback, with a control socket beside it. Gives the URL."""
+    port = free_port()
+    control = ["--control-port", str(port % 32767 + 1)]
+    environment = {**os.environ, "TGT_IPC_SOCKET": f"{disk}.tgt"}
+
+    def tgtadm(words, *more):
+        return subprocess.run(["/usr/sbin/tgtadm", *control, "--lld", "iscsi", *words.split(),
+                               *more], env=environment, timeout=PATIENCE).returncode == 0
+
+    with subprocess.Popen(["/usr/sbin/tgtd", "--foreground", *control, "--iscsi",
+                           f"portal=127.0.0.1:{port}"], env=environment) as daemon:
+        try:
+            eventually(lambda: tgtadm("--mode target --op new --tid 1 -T", TARGET), "tgtd")
+            assert tgtadm("--mode logicalunit --op new --tid 1 --lun 1 -b", disk)
+            assert tgtadm("--mode target --op bind --tid 1 -I 127.0.0.1")
+            yield f"iscsi://127.0.0.1:{port}/{TARGET}/1"
+        finally:
+            daemon.kill()
