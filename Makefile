@@ -8,6 +8,7 @@
 #   make bench          the benchmark; BENCH_ARGS='--only peers' narrows it
 #   make lint, format   check the style, and apply it
 #   make install        into PREFIX, under DESTDIR
+#   make deb            Debian packages of the last commit, in build/packages
 
 BUILD ?= build
 PREFIX ?= /usr/local
@@ -15,7 +16,7 @@ PREFIX ?= /usr/local
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
 PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
 
-.PHONY: all run test test-slow test-all test-sanitize bench lint format install clean
+.PHONY: all run test test-slow test-all test-sanitize bench lint format install deb clean
 .NOTPARALLEL:
 
 all: $(BUILD)/build.ninja
@@ -34,7 +35,7 @@ test: packages-test all
 	meson test -C $(BUILD) --no-rebuild --print-errorlogs
 	$(PYTEST) -m 'not slow'
 
-test-slow: packages-test packages-slow all
+test-slow: packages-test packages-slow packages-deb all
 	$(PYTEST) -m slow
 
 test-all: test test-slow
@@ -56,6 +57,9 @@ format: packages-lint
 install: all
 	meson configure $(BUILD) --prefix $(PREFIX)
 	meson install -C $(BUILD)
+
+deb: packages-build packages-deb
+	scripts/build-packages . $(BUILD)/packages
 
 clean:
 	rm -rf $(BUILD) $(BUILD)-sanitize

@@ -7,6 +7,7 @@ import subprocess
 from .waiting import PATIENCE, eventually
 
 TARGET = "iqn.2026-12.test:tgt"
+NOBODY = 65534
 
 
 def free_port():
@@ -14,19 +15,28 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def not_as_root(disk):
+    """As root, tgtd would raise the whole machine's limit on open files."""
+    if os.geteuid() != 0:
+        return {}
+    for path in (disk, disk.parent):
+        os.chown(path, NOBODY, NOBODY)
+    return {"user": NOBODY, "group": NOBODY, "extra_groups": []}
+
+
 @contextlib.contextmanager
 def tgt(disk):
     """Serves the file `disk` on loopback, with a control socket beside it. Gives the URL."""
     port = free_port()
     control = ["--control-port", str(port % 32767 + 1)]
-    environment = {**os.environ, "TGT_IPC_SOCKET": f"{disk}.tgt"}
+    options = {"env": {**os.environ, "TGT_IPC_SOCKET": f"{disk}.tgt"}, **not_as_root(disk)}
 
     def tgtadm(words, *more):
         return subprocess.run(["/usr/sbin/tgtadm", *control, "--lld", "iscsi", *words.split(),
-                               *more], env=environment, timeout=PATIENCE).returncode == 0
+                               *more], timeout=PATIENCE, **options).returncode == 0
 
     with subprocess.Popen(["/usr/sbin/tgtd", "--foreground", *control, "--iscsi",
-                           f"portal=127.0.0.1:{port}"], env=environment) as daemon:
+                           f"portal=127.0.0.1:{port}"], **options) as daemon:
         try:
             eventually(lambda: tgtadm("--mode target --op new --tid 1 -T", TARGET), "tgtd")
             assert tgtadm("--mode logicalunit --op new --tid 1 --lun 1 -b", disk)

@@ -265,6 +265,6 @@ void step_read(struct trial *trial, enum role role, uint32_t wanted)
 bool step_medium_has(struct trial *trial, enum role role, char pattern)
 {
     struct answer read = step_ok(trial, role, read_scratch(trial));
-    return read.length == disk_path_scratch_size(trial->disk) &&
+    return read.data && read.length == disk_path_scratch_size(trial->disk) &&
            !memcmp(read.data, step_pattern(trial, pattern), read.length);
 }

@@ -1,0 +1,261 @@
+picket(1)
+
+# NAME
+
+picket - iSCSI target for disks that several hosts share
+
+# SYNOPSIS
+
+*picket* _COMMAND_ [_ARGUMENT_]...
+
+*picket* [_COMMAND_] *--help*
+
+*picket --version*
+
+# DESCRIPTION
+
+Picket serves disks over iSCSI from one unprivileged process. Clusters keep a
+failed host off such a disk with SCSI reservations. Once a fence has returned
+GOOD, no write of the fenced host reaches the disk.
+
+# COMMANDS
+
+## serve
+
+*picket serve* _DISK_... [_OPTION_]...++
+*picket serve --config* _FILE_ [_OPTION_]...
+
+Serves disks, each a file, a block device or *mem:*_SIZE_. LUNs count from 0.
+Once it accepts logins, it prints a URL for each port and LUN. SIGHUP reloads,
+and SIGTERM stops it.
+
+*--config* _FILE_
+	Take targets, hosts, disks and ports from a file. See *picket.yaml*(5).
+
+*--check*
+	Only check the configuration, and print what it means.
+
+*--size* _SIZE_
+	Create each missing file, sparse, with this size. No file is ever shrunk.
+
+*--target* _NAME_
+	The target's name. The default is iqn.2026-12.io.picket:disks.
+
+*--listen* _ADDRESS_:_PORT_[,_TAG_]
+	One target port. May be repeated. The default is 127.0.0.1:3260, and port 0
+	picks a free one. _TAG_ is the portal group tag and the relative target port,
+	by default the option's position from 1.
+
+*--set* _KEY_=_VALUE_
+	One of the settings in *picket.yaml*(5). May be repeated.
+
+*--allow-all*
+	Listen beyond loopback without any access rule.
+
+*--control* _SOCKET_
+	Where to make the control socket. See *FILES*.
+
+*--run* _COMMAND_
+	Run a shell command with the first URL in $url, then stop, and exit with the
+	command's status.
+
+## status
+
+Shows a server's disks, sessions, registrations and holders.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## reload
+
+Has a server apply what has changed in its configuration and in the sizes of its
+disks, and says what did. After an error, the old configuration stays in force.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## check
+
+*picket check* [_OPTION_]... _URL_...
+
+Finds out whether a disk of any iSCSI target is safe for a cluster. It plays
+several hosts through the sequences of cluster software, and tries every writing
+command from a fenced one. URLs that lead to one disk are checked together.
+
+It reserves and resets the disk, and overwrites eight blocks, which it puts back.
+No host may be using the disk, and one with a registration or a reservation is
+always refused. The exit status is 0 for safe, 1 for unsafe, and 2 if a disk was
+not checked or the check was not finished.
+
+*--yes*
+	Do not ask first. Without a terminal, this is required.
+
+*--cluster* _KIND_
+	Check only for *pacemaker*, *multipath*, *pnfs*, *windows*, *esxi* or
+	*other*. May be repeated.
+
+*--initiator* _NAME_
+	Log in under this name, for a target with access rules. Up to three, one for
+	each host.
+
+*--timeout* _TIME_
+	How long to wait for each answer. The default is 15s.
+
+## pr
+
+*picket pr* _URL_ [_OPTION_]...
+
+Sends one reservation command to any iSCSI target, with the options of
+*sg_persist*(8). Calls with the same name, ISID and portal are the same nexus.
+Write each short option as a word of its own. The exit status is 0 for GOOD, 24
+for RESERVATION CONFLICT, 1 for another failure and 2 for bad usage.
+
+*--initiator* _NAME_
+	The host to be. A name that is not an iSCSI name goes after
+	"iqn.2026-12.io.picket:". The default is *pr*.
+
+*--isid* _ISID_
+	Its session identifier, in hex. The default is 807069630001.
+
+*--timeout* _TIME_
+	How long to wait for each answer. The default is 15s.
+
+*-k*, *--read-keys*
+	List the registered keys. This is the default.
+
+*-r*, *--read-reservation*
+	Show the reservation.
+
+*-s*, *--read-full-status*, *--read-status*
+	List the registrations with their initiators.
+
+*-c*, *--report-capabilities*
+	Show what the disk supports.
+
+*-G*, *--register*
+	Change this host's key from _RK_ to _SARK_. Key 0 is none.
+
+*-I*, *--register-ignore*
+	Set this host's key to _SARK_, whatever it was.
+
+*-R*, *--reserve*
+	Reserve the disk with _TYPE_.
+
+*-L*, *--release*
+	Release the reservation of _TYPE_.
+
+*-C*, *--clear*
+	Remove every registration and reservation.
+
+*-P*, *--preempt*
+	Remove the key _SARK_, and take over its reservation.
+
+*-A*, *--preempt-abort*
+	The same, and abort its commands. This is the fence.
+
+*-M*, *--register-move*
+	Register another initiator with _SARK_, and hand it the reservation.
+
+*-x*, *--replace-lost*
+	Replace a reservation whose record is damaged.
+
+*--try-write*
+	Send a WRITE of no blocks, to learn whether this host may write.
+
+*-K*, *--param-rk* _RK_
+	This host's key, in hex.
+
+*-S*, *--param-sark* _SARK_
+	The new key, or the victim's, in hex.
+
+*-T*, *--prout-type* _TYPE_
+	1 for Write Exclusive, 3 for Exclusive Access; 5 and 6 for the same with
+	Registrants Only; 7 and 8 with All Registrants.
+
+*-Z*, *--param-aptpl*
+	Keep the state through a loss of power.
+
+*-Y*, *--param-alltgpt*
+	Register on all target ports.
+
+*-X*, *--transport-id* _ID_
+	The initiator to move to, or another to register, for which it may be
+	repeated. _ID_ is _NAME_, _NAME_,i,0x followed by an ISID, sas,_ADDRESS_,
+	fcp,_PORTNAME_, or bytes in hex with commas between.
+
+*-Q*, *--relative-target-port* _PORT_
+	The target port to move to, in hex. The default is 1.
+
+*-U*, *--unreg*
+	Unregister this host with the move.
+
+*--element* _ADDRESS_
+	Act on one element of a medium changer.
+
+*--set-capabilities*
+	In the draft dialect, set whether the disk ignores target ports.
+
+*--ignore-target-port*
+	In the draft dialect, the flag to set, or to register with.
+
+*--draft*
+	Read the capabilities in the draft dialect's layout.
+
+*-l*, *--alloc-length* _HEX_, *-m*, *--maxlen* _NUMBER_
+	The most bytes of a reply. The default is 65535.
+
+*-H*, *--hex*
+	Print the reply's bytes.
+
+*-v*, *--verbose*
+	Print the command's bytes, and the unit attentions that came before it.
+
+*-d*, *--device* _URL_
+	The URL, as an option.
+
+*-i*, *--in*, *-o*, *--out*
+	Insist that the command only reads, or that it changes something.
+
+*-n*, *--no-inquiry*, *-y*, *--readonly*
+	Accepted, and without effect.
+
+# URLS
+
+iscsi://[_USER_[%_SECRET_]@]_HOST_[:_PORT_]/_TARGET_/_LUN_
+
+For mutual CHAP, add ?target_user=_USER_&target_password=_SECRET_. Other users of
+the machine can see a command line for a moment, so prefer the environment.
+
+# ENVIRONMENT
+
+*LIBISCSI_CHAP_USERNAME*, *LIBISCSI_CHAP_PASSWORD*
+	The CHAP account for *check* and *pr*, where the URL has none.
+
+*LIBISCSI_CHAP_TARGET_USERNAME*, *LIBISCSI_CHAP_TARGET_PASSWORD*
+	The account with which the target must answer.
+
+*NOTIFY_SOCKET*
+	Where *serve* tells a service manager that it is ready.
+
+# FILES
+
+/etc/picket/picket.yaml
+	The configuration of picket.service.
+
+/run/picket/control.sock
+	The control socket of picket.service, and root's default. That of another
+	user is in $XDG_RUNTIME_DIR/picket, or else in /tmp/picket-_UID_.
+
+_DISK_.picket/
+	A disk's identity and reservations. Move it with the disk.
+
+# SEE ALSO
+
+*picket.yaml*(5), *sg_persist*(8), *fence_scsi*(8), *mpathpersist*(8), and the
+guides in /usr/share/doc/picket.

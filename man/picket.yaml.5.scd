@@ -1,0 +1,160 @@
+picket.yaml(5)
+
+# NAME
+
+picket.yaml - configuration of the Picket iSCSI target
+
+# DESCRIPTION
+
+*picket serve --config* _FILE_ reads this file, and *picket reload* reads it
+again. With *--check*, it is only checked. Paths are relative to the file.
+Unknown and repeated keys are errors.
+
+```
+listen: ["192.0.2.10:3260"]
+targets:
+  - name: iqn.2026-12.com.example:cluster
+    hosts:
+      - name: iqn.2026-12.com.example:node1
+        chap: {user: node1, secret_file: node1.secret}
+    disks:
+      - path: /var/lib/picket/shared.img
+        size: 1G
+        persist: always
+```
+
+# KEYS
+
+## The top level
+
+*targets*
+	A list of targets.
+
+*listen*
+	A list of target ports. Each is _ADDRESS_:_PORT_, or has the keys *address*
+	and *tag*. The default is 127.0.0.1:3260. Any other than a loopback address
+	needs an access rule.
+
+*allow_all*
+	Listen beyond loopback without any access rule. Also a key of a target.
+
+## A target
+
+*name*
+	Its iSCSI name.
+
+*disks*
+	A list of disks.
+
+*hosts*
+	A list of hosts. Where it is given, only they may log in.
+
+## A disk
+
+*path*
+	A file, a block device or *mem:*_SIZE_.
+
+*size*
+	Create the file with this size, or grow it.
+
+*lun*
+	Its LUN, if not the next in order.
+
+## A host
+
+*name*
+	Its initiator name.
+
+*luns*
+	The LUNs that it sees. Each is a number, or has the keys *lun* and
+	*read_only*.
+
+*read_only*
+	Refuse its writes.
+
+*device_id*
+	The number by which a third-party RESERVE names it.
+
+## Access rules
+
+These are keys of a host, of a target and of the top level.
+
+*addresses*
+	The addresses or ranges, such as 192.0.2.0/24, from which a login may come.
+
+*chap*
+	The account with which the initiator must prove itself: *user*, and *secret*
+	or *secret_file*.
+
+*mutual_chap*
+	The account with which the target proves itself, in the same form.
+
+# SETTINGS
+
+A setting of a disk may also stand in its target or at the top level, and the
+nearest counts. *picket serve --set* takes the same settings. Those that are not
+reloadable need a restart.
+
+*read_only*=on|off (default off, reloadable)
+	Refuse every write.
+
+*removable*=on|off (default off)
+	Let hosts eject and load the medium.
+
+*block_size*=512|4096 (default 512)
+	Bytes in a logical block.
+
+*cache*=writeback|writethrough|direct (default writeback)
+	Use the page cache, flush after every write, or bypass the cache.
+
+*serial*=TEXT (default none)
+	The serial number, in place of the disk's own random one.
+
+*state_dir*=PATH (default none)
+	The folder for identity and reservations, in place of DISK.picket.
+
+*queue_depth*=NUMBER (default 1024, reloadable)
+	Commands that a disk holds before it answers TASK SET FULL.
+
+*dialect*=standard|draft (default standard, reloadable)
+	The wire formats of SPC-4, or those of the T10 proposals.
+
+*persist*=aptpl|always (default aptpl, reloadable)
+	Keep reservations over a restart when hosts ask for it, or always.
+
+*legacy_reservations*=on|off|compatible (default on, reloadable)
+	RESERVE and RELEASE: strict, absent, or with SPC-3's exceptions.
+
+*on_session_loss*=release|keep-reservation|keep-everything (default release, reloadable)
+	What a lost session leaves of its nexus and legacy reservation.
+
+*reserve_lease*=TIME (default none, reloadable)
+	How long a lost holder keeps its legacy reservation.
+
+*advertise*=TEXT (default none, reloadable)
+	The HOST or HOST:PORT that discovery reports, behind a port forward.
+
+*threads*=NUMBER (default 1)
+	Event loops, among which the connections are shared.
+
+*io*=auto|uring|epoll (default auto)
+	The kernel interface; auto takes io_uring where it is allowed.
+
+*busy_poll*=NUMBER (default 50)
+	Microseconds that a busy loop looks for work before it sleeps.
+
+*max_sessions*=NUMBER (default 4096, reloadable)
+	Sessions beyond which logins are refused.
+
+*keepalive*=TIME (default 30s, reloadable)
+	How long a host may be unreachable before its session ends.
+
+*login_timeout*=TIME (default 15s, reloadable)
+	How long a login may take, and a discovery session be idle.
+
+*data_timeout*=TIME (default 30s, reloadable)
+	How long a write waits for its data before the session ends.
+
+# SEE ALSO
+
+*picket*(1)

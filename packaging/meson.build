@@ -1,0 +1,14 @@
+configure_file(
+  input: 'picket.service.in',
+  output: 'picket.service',
+  configuration: {'picket': get_option('prefix') / get_option('bindir') / 'picket'},
+  install_dir: 'lib/systemd/system',
+)
+install_data('picket.sysusers', rename: 'picket.conf', install_dir: 'lib/sysusers.d')
+install_data('picket.tmpfiles', rename: 'picket.conf', install_dir: 'lib/tmpfiles.d')
+install_data('completion.bash', rename: 'picket',
+  install_dir: get_option('datadir') / 'bash-completion/completions')
+
+doc_dir = get_option('datadir') / 'doc/picket'
+install_data('picket.yaml', install_dir: doc_dir / 'examples')
+install_subdir('../docs', strip_directory: true, install_dir: doc_dir)
