@@ -7,6 +7,7 @@
 
 #define MEMORY_PREFIX "mem:"
 #define CEPH_PREFIX "rbd:"
+#define CHANGER_PREFIX "changer:"
 
 struct allocation {
     struct list link;
@@ -199,6 +200,44 @@ bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error 
     return true;
 }
 
+bool config_set_folder(struct config *config, struct unit_config *unit, const char *folder,
+                       struct error *error)
+{
+    if (!folder[0])
+        return fail(error, "a changer has no folder; give one that holds image files");
+    unit->type = DEVICE_CHANGER;
+    unit->size = config->file ? unit->size : 0; /* --size is for the disks beside it. */
+    unit->path = config_path(config, folder, error);
+    return unit->path != NULL;
+}
+
+bool config_add_drives(struct config *config, struct unit_config *changer, struct error *error)
+{
+    struct target_config *target = (struct target_config *)changer->target;
+    struct unit_config *before = changer;
+
+    for (unsigned i = 0; i < settings_number(&changer->settings, SET_DRIVES); i++) {
+        struct unit_config *drive =
+            config_add_unit(config, target, DEVICE_DISK, changer->line, error);
+
+        if (!drive)
+            return false;
+        list_remove(&drive->link);
+        list_insert_after(&before->link, &drive->link);
+        drive->changer = changer;
+        drive->drive = i;
+        drive->lun = before->lun + 1;
+        drive->settings = changer->settings;
+        drive->settings.values[SET_REMOVABLE] = (struct setting_value){.given = true, .number = 1};
+        drive->settings.values[SET_SERIAL] = (struct setting_value){.given = true};
+        drive->path = config_format(config, error, "drive %u of %s", i, changer->path);
+        if (!drive->path)
+            return false;
+        before = drive;
+    }
+    return true;
+}
+
 bool config_set_medium(struct config *config, struct unit_config *unit, const char *text,
                        struct error *error)
 {
@@ -209,6 +248,8 @@ bool config_set_medium(struct config *config, struct unit_config *unit, const ch
                     "cannot serve %s: this build has no Ceph store; map the image with rbd and "
                     "give its block device",
                     text);
+    if (starts_with(text, CHANGER_PREFIX))
+        return config_set_folder(config, unit, text + strlen(CHANGER_PREFIX), error);
     if (!store_is_memory(text))
         unit->path = config_path(config, text, error);
     else if (size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
@@ -243,5 +284,5 @@ const char *host_config_name(const struct host_config *host)
 
 const char *unit_config_name(const struct unit_config *unit)
 {
-    return unit->path ? unit->path : "the changer";
+    return unit->path;
 }

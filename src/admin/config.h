@@ -30,10 +30,12 @@ struct unit_config {
     unsigned line;
     enum device_type type;
     int lun;          /* NO_LUN: the one after that of the unit before. */
-    const char *path; /* Of a unit that has no medium of its own, NULL. */
+    const char *path; /* Of a changer, its folder; of a drive, words for messages. */
     uint64_t size;    /* 0: whatever it is. */
     struct settings settings;
     const struct target_config *target;
+    const struct unit_config *changer; /* Of a drive. */
+    unsigned drive;                    /* Its number there, from 0. */
 
     /* The server's. */
     const char *medium;       /* The path with every link resolved. NULL for memory. */
@@ -125,9 +127,14 @@ struct unit_config *config_add_unit(struct config *config, struct target_config 
 bool config_set_address(struct port_config *port, const char *text, struct error *error);
 bool config_set_tag(struct port_config *port, const char *text, struct error *error);
 bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error *error);
-/* A file, a block device or mem:SIZE. */
+/* A file, a block device, mem:SIZE or changer:FOLDER. */
 bool config_set_medium(struct config *config, struct unit_config *unit, const char *text,
                        struct error *error);
+/* Makes the unit a changer. */
+bool config_set_folder(struct config *config, struct unit_config *unit, const char *folder,
+                       struct error *error);
+/* Puts a changer's drives after it, once it has its LUN and its settings. */
+bool config_add_drives(struct config *config, struct unit_config *changer, struct error *error);
 
 /* Fills in defaults, hands settings down, and checks all that needs no look at the machine. */
 bool config_finish(struct config *config, struct error *error);
@@ -136,6 +143,12 @@ bool config_finish(struct config *config, struct error *error);
 
 struct target_config *config_find_target(const struct config *config, const char *name);
 struct unit_config *config_find_unit(const struct config *config, const char *target, int lun);
+
+/* The scopes of the settings that concern it. */
+static inline unsigned unit_config_scopes(const struct unit_config *unit)
+{
+    return SCOPE_UNIT | (unit->type == DEVICE_CHANGER ? SCOPE_CHANGER : 0);
+}
 
 /* For messages. */
 const char *host_config_name(const struct host_config *host);

@@ -55,6 +55,8 @@ static bool check_unit(const struct config *config, const struct unit_config *un
 
     if (unit->lun > MAX_LUN)
         return fail(error, "%s would be LUN %d; the last is %d", name, unit->lun, MAX_LUN);
+    if (unit->size && unit->type == DEVICE_CHANGER)
+        return fail(error, "%s is a changer, which has no size; leave that out", name);
     if (unit->size && unit->size < block_size)
         return fail(error,
                     "the size of %s is less than one block of %ju bytes; add a unit, as in 1G",
@@ -78,12 +80,16 @@ static bool finish_units(struct config *config, struct error *error)
 {
     const struct unit_config *before = NULL;
 
-    list_each (unit, &config->units, struct unit_config, link) {
+    /* Not list_each(), since a changer adds its drives right after itself. */
+    for (struct list *link = config->units.next; link != &config->units; link = link->next) {
+        struct unit_config *unit = container_of(link, struct unit_config, link);
+
         if (unit->lun == NO_LUN)
             unit->lun = before && before->target == unit->target ? before->lun + 1 : 0;
         settings_inherit(&unit->settings, &unit->target->settings);
         settings_inherit(&unit->settings, &config->settings);
-        if (!check_unit(config, unit, error))
+        if (!check_unit(config, unit, error) ||
+            (unit->type == DEVICE_CHANGER && !config_add_drives(config, unit, error)))
             return config_blame(config, unit->line, error);
         before = unit;
     }

@@ -95,6 +95,30 @@ static bool read_disks(struct place *at, const struct node *node)
     return schema_each(at, node, read_disk);
 }
 
+static bool read_folder(struct place *at, const struct node *node)
+{
+    return config_set_folder(at->config, at->unit, node->text, at->error);
+}
+
+static const struct field changer_fields[] = {
+    {"folder", read_folder, .required = true},
+    {"lun", read_lun},
+    {NULL},
+};
+
+static bool read_changer(struct place *at, const struct node *node)
+{
+    static const struct shape shape = {"a changer", changer_fields, SCOPE_UNIT | SCOPE_CHANGER,
+                                       .shorthand = true};
+
+    return read_unit(at, node, DEVICE_CHANGER, &shape);
+}
+
+static bool read_changers(struct place *at, const struct node *node)
+{
+    return schema_each(at, node, read_changer);
+}
+
 /* ---- Targets ---- */
 
 static bool read_name(struct place *at, const struct node *node)
@@ -110,6 +134,7 @@ static bool read_allow_all(struct place *at, const struct node *node)
 static const struct field target_fields[] = {
     {"name", read_name, .required = true},
     {"disks", read_disks, TAKES_ANY},
+    {"changers", read_changers, TAKES_ANY},
     {"hosts", rules_read_hosts, TAKES_ANY},
     {"allow_all", read_allow_all},
     GATE_FIELDS,
@@ -118,7 +143,7 @@ static const struct field target_fields[] = {
 
 static bool read_target(struct place *at, const struct node *node)
 {
-    static const struct shape shape = {"a target", target_fields, SCOPE_UNIT};
+    static const struct shape shape = {"a target", target_fields, SCOPE_UNIT | SCOPE_CHANGER};
 
     at->target = config_add_target(at->config, node->line, at->error);
     if (!at->target)

@@ -115,7 +115,8 @@ static bool check_place(const struct config *before, const struct unit_config *u
 static bool check_kept_unit(const struct unit_config *was, const struct config *after,
                             const struct unit_config *unit, struct error *error)
 {
-    const struct setting *fixed = fixed_difference(&was->settings, &unit->settings, SCOPE_UNIT);
+    const struct setting *fixed =
+        fixed_difference(&was->settings, &unit->settings, unit_config_scopes(unit));
     const struct store *store = was->served->store;
     const char *name = unit_config_name(unit);
 

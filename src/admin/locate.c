@@ -84,6 +84,27 @@ static bool find_medium(struct config *config, struct unit_config *unit, struct 
     return unit->medium && unit->state_name;
 }
 
+static bool find_folder(struct config *config, struct unit_config *changer, struct error *error)
+{
+    struct stat status;
+
+    if (stat(changer->path, &status) != 0)
+        return fail(error, "cannot reach %s: %s; a changer needs a folder of image files",
+                    changer->path, errno_text(errno));
+    if (!S_ISDIR(status.st_mode))
+        return fail(error, "%s is not a folder; a changer needs a folder of image files",
+                    changer->path);
+    changer->medium = changer->state_name = resolve(config, changer->path, error);
+    return changer->medium != NULL;
+}
+
+static bool find_drive(struct config *config, struct unit_config *drive, struct error *error)
+{
+    drive->medium = drive->state_name =
+        config_format(config, error, "drive %u of %s", drive->drive, drive->changer->medium);
+    return drive->medium != NULL;
+}
+
 static bool check_unique(const struct config *config, const struct unit_config *unit,
                          struct error *error)
 {
@@ -107,7 +128,11 @@ static bool find_unit(struct config *config, struct unit_config *unit, struct er
         if (!*state_dir)
             return fail(error, "state_dir: %s", error->text);
     }
-    if (unit->path && !store_is_memory(unit->path))
+    if (unit->changer)
+        return find_drive(config, unit, error);
+    if (unit->type == DEVICE_CHANGER)
+        return find_folder(config, unit, error) && check_unique(config, unit, error);
+    if (!store_is_memory(unit->path))
         return find_medium(config, unit, error) && check_unique(config, unit, error);
     unit->state_name = config_format(config, error, "%s/lun%d", unit->target->name, unit->lun);
     return unit->state_name != NULL;
@@ -128,7 +153,8 @@ static struct company find_company(const struct config *config, const struct uni
     struct company company = {false, false};
 
     list_each (other, &config->units, struct unit_config, link) {
-        if (other == unit || !settings_agree(&other->settings, &unit->settings, SET_STATE_DIR))
+        if (other == unit || other->changer ||
+            !settings_agree(&other->settings, &unit->settings, SET_STATE_DIR))
             continue;
         company.shared = true;
         company.namesake |= strcmp(last_part(other->state_name), last_part(unit->state_name)) == 0;
@@ -176,11 +202,17 @@ static bool choose_folder(struct config *config, struct unit_config *unit, struc
 {
     const char *state_dir = settings_text(&unit->settings, SET_STATE_DIR);
 
+    if (unit->changer) {
+        unit->state_folder =
+            config_format(config, error, "%s/drive%u", unit->changer->state_folder, unit->drive);
+        return unit->state_folder != NULL;
+    }
     if (state_dir)
         return choose_in_state_dir(config, unit, state_dir, error);
     if (!unit->medium)
         return true;
-    unit->state_folder = config_format(config, error, "%s" STATE_SUFFIX, unit->medium);
+    unit->state_folder = config_format(config, error, "%s%s" STATE_SUFFIX, unit->medium,
+                                       unit->type == DEVICE_CHANGER ? "/" : "");
     return unit->state_folder != NULL;
 }
 

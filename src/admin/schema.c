@@ -67,7 +67,9 @@ static bool refuse_key(struct place *at, const struct shape *shape, const char *
     if (setting_find(key))
         return fail(at->error, "%s cannot be set for %s; move it to the top level%s", key,
                     shape->noun,
-                    setting_find(key)->scope == SCOPE_UNIT ? ", a target or a disk" : "");
+                    setting_find(key)->scope == SCOPE_UNIT      ? ", a target or a disk"
+                    : setting_find(key)->scope == SCOPE_CHANGER ? ", a target or a changer"
+                                                                : "");
     if (strcmp(key, "<<") == 0)
         return fail(at->error, "merge keys (<<) are not read; give shared settings one level up");
     return fail(at->error, "%s has no key '%.*s%s'; the nearest is %s", shape->noun, length, key,

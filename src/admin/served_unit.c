@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "admin/server.h"
+#include "scsi/changer/changer.h"
 #include "store/durable.h"
 
 struct unit_settings served_unit_settings(const struct config *config,
@@ -47,7 +48,13 @@ struct picket_policy *served_unit_policy(const struct config *config,
 {
     struct unit_settings settings = served_unit_settings(config, unit);
     struct picket_policy *policy = unit_policy_new(&settings);
+    /* A changer that is not open yet declares its elements as it opens. */
+    const struct changer *changer = unit->served ? unit->served->unit->changer : NULL;
 
+    if (policy && changer && !changer_declare_elements(changer, policy)) {
+        picket_policy_free(policy);
+        return NULL;
+    }
     list_each (host, &unit->target->hosts, struct host_config, link) {
         if (policy && host->has_device_id && !add_device_id(policy, host)) {
             picket_policy_free(policy);
@@ -91,11 +98,20 @@ static struct unit *open_disk(const struct config *config, const struct unit_con
     return unit_open(parts, error);
 }
 
-/* By device type. Each adds the store, ledger and policy to the parts. */
-static struct unit *(*const openers[])(const struct config *config, const struct unit_config *unit,
-                                       struct unit_parts *parts, struct error *error) = {
-    [DEVICE_DISK] = open_disk,
-};
+static struct unit *open_in_changer(const struct config *config, const struct unit_config *unit,
+                                    struct unit_parts *parts, struct error *error)
+{
+    const struct layout layout = {(uint16_t)settings_number(&unit->settings, SET_DRIVES),
+                                  (uint16_t)settings_number(&unit->settings, SET_SLOTS)};
+
+    parts->ledger = open_ledger(unit, error);
+    if (!parts->ledger)
+        return NULL;
+    parts->policy = served_unit_policy(config, unit);
+    if (unit->changer)
+        return changer_open_drive(unit->changer->served->unit->changer, unit->drive, parts, error);
+    return changer_open(parts, unit->medium, layout, error);
+}
 
 static void closed(struct unit_observer *observer, bool flushed)
 {
@@ -117,7 +133,9 @@ bool served_unit_open(struct server *server, const struct config *config, struct
         return fail(error, "cannot open %s: out of memory", unit_config_name(unit));
     *served = (struct served_unit){.observer = {.closed = closed}, .server = server};
     parts.observer = &served->observer;
-    served->unit = openers[unit->type](config, unit, &parts, error);
+    served->unit = unit->type == DEVICE_CHANGER || unit->changer
+                       ? open_in_changer(config, unit, &parts, error)
+                       : open_disk(config, unit, &parts, error);
     if (!served->unit) {
         free(served);
         return false;

@@ -10,7 +10,7 @@ struct served_unit {
     struct unit_observer observer;
     struct server *server;
     struct unit *unit;
-    struct store *store; /* NULL in a unit that is no disk. */
+    struct store *store; /* NULL in a changer and its drives. */
     struct reconfiguration reconfiguration;
     struct apply *apply; /* That waits for the reconfiguration. */
 };

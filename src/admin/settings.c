@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "iscsi/service.h"
+#include "scsi/changer/elements.h"
 
 enum { SECOND = 1000, HOUR = 3600 * SECOND, MAX_HOST_NAME = 253 };
 
@@ -103,6 +104,12 @@ const struct setting setting_table[SETTING_COUNT] = {
     [SET_RESERVE_LEASE] = {"reserve_lease", SCOPE_UNIT, KIND_DURATION, "none",
         "How long a lost holder keeps its legacy reservation.",
         .reloadable = true, .most = 8760ULL * HOUR},
+    [SET_DRIVES] = {"drives", SCOPE_CHANGER, KIND_NUMBER, "1",
+        "A changer's drives, which take the LUNs after its own.",
+        .least = 1, .most = MAX_DRIVES},
+    [SET_SLOTS] = {"slots", SCOPE_CHANGER, KIND_NUMBER, "0",
+        "A changer's slots; 0 makes enough for the images in its folder.",
+        .most = MAX_SLOTS},
     [SET_ADVERTISE] = {"advertise", SCOPE_PORT, KIND_TEXT, NULL,
         "The HOST or HOST:PORT that discovery reports, behind a port forward.",
         .reloadable = true, .check = check_portal},

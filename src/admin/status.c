@@ -5,6 +5,7 @@
 
 #include "admin/json.h"
 #include "admin/served_unit.h"
+#include "scsi/changer/changer.h"
 
 static json_t *registrations_of(const struct picket_state *state)
 {
@@ -81,6 +82,37 @@ static json_t *counters_of(const struct unit *unit)
     return object;
 }
 
+/* Numbered as mtx does it. */
+static json_t *place_of(struct layout layout, unsigned address)
+{
+    switch (layout_type(layout, address)) {
+    case ELEMENT_DRIVE:
+        return json_sprintf("drive %u", address - FIRST_DRIVE_ADDRESS);
+    case ELEMENT_SLOT:
+        return json_sprintf("slot %u", address - FIRST_SLOT_ADDRESS + 1);
+    default:
+        return json_string("import/export slot");
+    }
+}
+
+static json_t *changer_of(const struct changer *changer)
+{
+    const struct inventory *inventory = changer_inventory(changer);
+    struct layout layout = changer_layout(changer);
+    json_t *cartridges = json_array();
+
+    for (size_t i = 0; i < inventory->count; i++) {
+        const struct cartridge *cartridge = &inventory->cartridges[i];
+
+        cartridges = json_appended(cartridges, json_pack("{sssosiso}", "tag", cartridge->tag,
+                                                         "file", json_text(cartridge->file),
+                                                         "element", cartridge->address, "place",
+                                                         place_of(layout, cartridge->address)));
+    }
+    return json_pack("{sisiso}", "drives", layout.drives, "slots", layout.slots, "cartridges",
+                     cartridges);
+}
+
 static json_t *unit_of(const struct unit_config *config)
 {
     const struct unit *unit = config->served->unit;
@@ -92,6 +124,8 @@ static json_t *unit_of(const struct unit_config *config)
         "read_only", settings->read_only, "state_folder", json_text(config->state_folder),
         "settings", settings_of(&config->settings, SCOPE_UNIT), "counters", counters_of(unit));
 
+    if (unit->changer)
+        object = json_merged(object, changer_of(unit->changer));
     return json_merged(object, state_of(unit->state));
 }
 

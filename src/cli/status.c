@@ -58,13 +58,21 @@ static void print_reservation(const json_t *entry)
         print_line("    %s: %s", what.text, text_at(entry, "type_name"));
 }
 
+static void print_cartridge(const json_t *cartridge)
+{
+    print_line("    In %s: %s", text_at(cartridge, "place"), text_at(cartridge, "file"));
+}
+
 static void print_disk(const json_t *disk)
 {
     char size[VALUE_TEXT_SIZE];
 
     size_format((uint64_t)number_at(disk, "size"), size);
+    if (number_at(disk, "slots"))
+        (void)snprintf(size, sizeof size, "%lld slots", number_at(disk, "slots"));
     print_line("  LUN %lld: %s, %s%s, serial %s", number_at(disk, "lun"), text_at(disk, "path"),
                size, flag_at(disk, "read_only") ? ", read-only" : "", text_at(disk, "serial"));
+    print_each(disk, "cartridges", print_cartridge);
     if (flag_at(disk, "damaged"))
         print_line("    DAMAGED: its reservation record is lost, so it refuses reads and writes");
     else if (json_array_size(json_object_get(disk, "reservations")) == 0)

@@ -2,4 +2,4 @@
 import pytest
 
 pytest.register_assert_rewrite(*(f"support.{name}" for name in (
-    "connection", "guest", "modes", "pr", "server", "session", "shim", "task")))
+    "changer", "connection", "guest", "modes", "pr", "server", "session", "shim", "task", "xcopy")))

@@ -122,6 +122,9 @@ WRAP_FLAGGED(pwritev2, "write", off_t)
 WRAP_FLAGGED(pwritev64v2, "write", off64_t)
 WRAP_ALLOCATE(fallocate, off_t)
 WRAP_ALLOCATE(fallocate64, off64_t)
+WRAP(ssize_t, copy_file_range,
+     (int from_fd, off64_t *from, int to_fd, off64_t *to, size_t size, unsigned flags),
+     (from_fd, from, to_fd, to, size, flags), "copy", to_fd, NULL, *to)
 WRAP(int, fsync, (int fd), (fd), "sync", fd)
 WRAP(int, fdatasync, (int fd), (fd), "sync", fd)
 WRAP(int, rename, (const char *from, const char *to), (from, to), "rename", AT_FDCWD, to)

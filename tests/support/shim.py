@@ -19,8 +19,8 @@ RECORD = f"{STATE_FOLDER}/*reservations*"
 
 @dataclass(frozen=True)
 class Call:
-    kind: str  # "read", "write", "sync", "allocate" or "rename"
-    path: str  # Relative to the test's folder. For a rename, the new name.
+    kind: str  # "read", "write", "copy", "sync", "allocate" or "rename"
+    path: str  # Relative to the test's folder. For a copy or a rename, where it goes.
     offset: int
     durable: bool  # A write with RWF_DSYNC or RWF_SYNC.
 

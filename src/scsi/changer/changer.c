@@ -15,85 +15,98 @@ bool changer_declare_elements(const struct changer *changer, struct picket_polic
     return true;
 }
 
+struct layout changer_layout(const struct changer *changer)
+{
+    return changer->layout;
+}
+
+const struct inventory *changer_inventory(const struct changer *changer)
+{
+    return changer->inventory;
+}
+
 void changer_free(struct changer *changer)
 {
     if (!changer)
         return;
     for (size_t i = 0; i < changer->layout.drives; i++)
-        unit_release(changer->drives[i]);
+        if (changer->drives[i])
+            unit_release(changer->drives[i]);
     free(changer->inventory);
     free(changer->folder);
     free(changer);
 }
 
-static bool out_of_memory(const struct changer_parts *parts, struct error *error)
+static struct unit *drop_parts(const struct unit_parts *parts)
 {
-    return fail(error, "cannot open the changer of %s: out of memory", parts->folder);
+    picket_policy_free(parts->policy);
+    ledger_close(parts->ledger);
+    return NULL;
 }
 
-static bool take_stock(struct changer *changer, struct ledger *ledger, struct error *error)
+static bool take_stock(struct changer *changer, const struct unit_parts *parts, struct error *error)
 {
-    struct stocktaking stocktaking = {
-        changer->folder, changer->drives[0]->condition.settings.block_size, changer->layout};
-    struct inventory *known = inventory_load(ledger, error);
+    struct stocktaking stocktaking = {changer->folder, parts->settings->block_size,
+                                      changer->layout};
+    struct inventory *known = inventory_load(parts->ledger, error);
     bool taken;
 
     changer->inventory = known ? folder_take_stock(&stocktaking, known, error) : NULL;
     taken = changer->inventory && (inventory_equal(changer->inventory, known) ||
-                                   inventory_save(changer->inventory, ledger, error));
+                                   inventory_save(changer->inventory, parts->ledger, error));
     free(known);
     if (taken)
         changer->layout.slots = changer->inventory->slots;
     return taken;
 }
 
-static bool fill_drives(const struct changer *changer, struct error *error)
+static bool out_of_memory(const char *folder, struct error *error)
 {
-    for (unsigned i = 0; i < changer->layout.drives; i++) {
-        const struct cartridge *cartridge =
-            inventory_find(changer->inventory, FIRST_DRIVE_ADDRESS + i);
-        struct store *store;
-
-        if (!cartridge)
-            continue;
-        store = folder_open_cartridge(changer->folder, cartridge,
-                                      drive_store_options(changer->drives[i]), error);
-        if (!store)
-            return false;
-        drive_preload(changer->drives[i], store);
-    }
-    return true;
+    return fail(error, "cannot open the changer of %s: out of memory", folder);
 }
 
-static bool assemble(struct changer *changer, const struct changer_parts *parts,
-                     struct error *error)
+static bool assemble(struct changer *changer, const struct unit_parts *parts, const char *folder,
+                     struct layout layout, struct error *error)
 {
-    changer->layout = parts->layout;
-    for (size_t i = 0; i < parts->layout.drives; i++) {
-        changer->drives[i] = parts->drives[i];
-        unit_hold(changer->drives[i]);
-    }
-    changer->folder = strdup(parts->folder);
-    if (!changer->folder || !parts->unit.policy)
-        return out_of_memory(parts, error);
-    return take_stock(changer, parts->unit.ledger, error) && fill_drives(changer, error) &&
-           (changer_declare_elements(changer, parts->unit.policy) || out_of_memory(parts, error));
+    if (!changer || !parts->policy)
+        return out_of_memory(folder, error);
+    changer->layout = layout;
+    changer->folder = strdup(folder);
+    if (!changer->folder)
+        return out_of_memory(folder, error);
+    return take_stock(changer, parts, error) &&
+           (changer_declare_elements(changer, parts->policy) || out_of_memory(folder, error));
 }
 
-struct unit *changer_open(const struct changer_parts *parts, struct error *error)
+struct unit *changer_open(const struct unit_parts *parts, const char *folder, struct layout layout,
+                          struct error *error)
 {
     struct changer *changer = calloc(1, sizeof *changer);
-    struct unit *unit = NULL;
+    struct unit *unit = assemble(changer, parts, folder, layout, error) ? unit_open(parts, error)
+                                                                        : drop_parts(parts);
 
-    if (changer ? assemble(changer, parts, error) : out_of_memory(parts, error)) {
-        unit = unit_open(&parts->unit, error);
-    } else {
-        picket_policy_free(parts->unit.policy);
-        ledger_close(parts->unit.ledger);
-    }
     if (unit)
         unit->changer = changer;
     else
         changer_free(changer);
     return unit;
+}
+
+struct unit *changer_open_drive(struct changer *changer, unsigned index,
+                                const struct unit_parts *parts, struct error *error)
+{
+    const struct cartridge *cartridge =
+        inventory_find(changer->inventory, FIRST_DRIVE_ADDRESS + index);
+    struct unit_parts filled = *parts;
+
+    if (cartridge) {
+        filled.store = folder_open_cartridge(changer->folder, cartridge,
+                                             drive_store_options(parts->settings), error);
+        if (!filled.store)
+            return drop_parts(parts);
+    }
+    changer->drives[index] = unit_open(&filled, error);
+    if (changer->drives[index])
+        unit_hold(changer->drives[index]);
+    return changer->drives[index];
 }

@@ -2,10 +2,8 @@
 #include "scsi/attention.h"
 #include "scsi/changer/mechanism.h"
 
-struct store_options drive_store_options(const struct unit *drive)
+struct store_options drive_store_options(const struct unit_settings *settings)
 {
-    const struct unit_settings *settings = &drive->condition.settings;
-
     return (struct store_options){.block_size = settings->block_size,
                                   .read_only = settings->read_only,
                                   .cache = settings->cache};
@@ -17,13 +15,6 @@ static void set_medium(struct condition *condition, struct store *store)
     condition->blocks = store ? store->size / condition->settings.block_size : 0;
     condition->ejected = false;
     condition->loads++;
-}
-
-void drive_preload(struct unit *drive, struct store *store)
-{
-    set_medium(&drive->condition, store);
-    for (unsigned i = 0; i < drive->crew->count; i++)
-        drive->views[i].condition = drive->condition;
 }
 
 static struct errand *asker_of(struct change *change)

@@ -198,9 +198,7 @@ struct store *folder_open_cartridge(const char *folder, const struct cartridge *
 {
     char path[PATH_MAX];
 
-    /* The dot keeps a relative path from being taken for another kind of store. */
-    if (snprintf(path, sizeof path, "%s%s/%s", strchr(folder, ':') && folder[0] != '/' ? "./" : "",
-                 folder, cartridge->file) >= (int)sizeof path) {
+    if (snprintf(path, sizeof path, "%s/%s", folder, cartridge->file) >= (int)sizeof path) {
         error_set(error, "cannot open %s: its path is too long; rename it", cartridge->file);
         return NULL;
     }

@@ -54,9 +54,7 @@ static inline struct errand *errand_of(struct job *job)
 }
 
 /* drive.c */
-struct store_options drive_store_options(const struct unit *drive);
-/* For a drive that no host can see yet. */
-void drive_preload(struct unit *drive, struct store *store);
+struct store_options drive_store_options(const struct unit_settings *settings);
 /* Each ends with `done`, for `drive_change`. Only emptying can be refused. */
 void drive_empty(struct unit *drive, struct errand *errand, void (*done)(struct change *));
 void drive_fill(struct unit *drive, struct errand *errand, void (*done)(struct change *));

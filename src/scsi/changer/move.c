@@ -122,7 +122,7 @@ static void take(struct errand *errand)
     if (from) {
         drive_empty(from, errand, emptied);
     } else if (to) {
-        errand->options = drive_store_options(to);
+        errand->options = drive_store_options(&to->condition.settings);
         errand_start_job(errand, LANE_DATA, open_cartridge, opened);
     } else {
         save(errand);

@@ -32,7 +32,7 @@ static void carry_out_rescan(struct change *change)
 {
     struct errand *errand = errand_begin(change);
 
-    errand->options = drive_store_options(change->unit->changer->drives[0]);
+    errand->options = drive_store_options(&change->unit->condition.settings);
     errand_start_job(errand, LANE_DATA, take_stock, stock_taken);
 }
 
