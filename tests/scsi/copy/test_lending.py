@@ -1,0 +1,160 @@
+"""The copy manager's own nexus: a backup program lends it a reservation, and gets it back."""
+import errno
+
+import pytest
+
+from support import cdb, pr, xcopy
+from support.outcomes import CONFLICT, GOOD
+from support.pdu import Function
+from support.server import DISK, DISK_BLOCKS
+from support.xcopy import blocks, copy, devices
+
+OTHER = "other.img"
+EA = pr.EXCLUSIVE_ACCESS
+DATA = cdb.pattern(8)
+FIRST, SECOND = blocks(0, 0, 1, 0, 4), blocks(0, 4, 1, 4, 4)
+
+
+def lend(server, port=1):
+    """A host whose reservation of LUN 1 is with the copy manager, and the segment to return it."""
+    host = server.login(port=port)
+    host.ok(cdb.write(0, DATA))
+    host.attentions(lun=1)
+    host.ok(pr.register(0xA), lun=1)
+    host.ok(pr.reserve(0xA, EA), lun=1)
+    host.ok(pr.move(0xA, 0xC, xcopy.manager_port(server), port), lun=1)
+    assert host.outcome(cdb.read(), lun=1) == CONFLICT
+    return host, devices(host, 0, 1), xcopy.hand_back(1, 0xC, 0xA, pr.port_of(host), port)
+
+
+def holdings(server):
+    return pr.full_status(server.login("z", lun=1))
+
+
+def assert_returned(server, host, port=1):
+    assert holdings(server) == {pr.Registration(0xA, pr.port_of(host), port, EA)}
+
+
+@pytest.mark.parametrize("receiver", [0, 1])
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_the_backup_sequence(serve, receiver, place):
+    server = serve(DISK, OTHER, ports=2, threads=2)
+    host, named, back = lend(server, port=2)
+    segments = [FIRST, SECOND]
+    segments.insert(place, back)
+    host.ok(copy(named, *segments), lun=receiver)
+    assert host.ok(cdb.read(0, 8), lun=1) == DATA
+    assert_returned(server, host, port=2)
+
+
+def test_the_reservation_returns_when_a_write_fails_halfway(serve_shimmed, shim):
+    server = serve_shimmed(DISK, OTHER)
+    host, named, back = lend(server)
+    for kind in "copy", "write":
+        shim.fail(kind, errno.EIO, OTHER, lba=4)
+    assert host.outcome(copy(named, FIRST, SECOND, back)) == "0A/0C/00"
+    assert server.medium(0, 8, OTHER) == DATA[:2048] + bytes(2048)
+    assert_returned(server, host)
+
+
+@pytest.mark.parametrize("bad, outcome", [
+    (blocks(0, 0, 1, DISK_BLOCKS, 1), xcopy.COPY_ABORTED),
+    (blocks(5, 0, 1, 0, 1), xcopy.NO_SUCH_DESCRIPTOR),
+], ids=["range", "device"])
+def test_the_reservation_returns_when_the_copy_is_impossible(serve, bad, outcome):
+    server = serve(DISK, OTHER)
+    host, named, back = lend(server)
+    assert host.outcome(copy(named, FIRST, bad, back)) == outcome
+    assert server.medium(disk=OTHER) == bytes(512)
+    assert_returned(server, host)
+
+
+def test_the_reservation_returns_when_the_copy_is_aborted(serve_shimmed, shim):
+    server = serve_shimmed(DISK, OTHER)
+    host, named, back = lend(server)
+    gate = shim.hold("copy", OTHER)
+    task = host.submit(copy(named, FIRST, SECOND, back))
+    gate.await_call()
+    request = host.submit_function(Function.ABORT_TASK, task)
+    host.ping()
+    gate.release()
+    host.reply_to(request)
+    assert server.medium(4, 4, OTHER) == bytes(2048)
+    assert_returned(server, host)
+
+
+def test_preempting_the_copy_manager_is_a_barrier(serve_shimmed, shim):
+    server = serve_shimmed(DISK, OTHER, threads=2)
+    host, named, back = lend(server)
+    other = server.login("b", lun=1)
+    other.ok(pr.register(0xB))
+    gate = shim.hold("copy", OTHER)
+    task = host.submit(copy(named, FIRST, SECOND, back))
+    gate.await_call()
+    fencing = other.submit(pr.preempt(0xB, 0xC, EA))
+    assert fencing.is_unanswered()
+    gate.release()
+    assert (fencing.outcome, task.outcome) == (GOOD, xcopy.DEVICE_FAILURE)
+    assert server.medium(4, 4, OTHER) == bytes(2048) and pr.reservation(other) == (0xB, EA)
+
+
+def test_a_lent_reservation_serves_only_lists_that_name_the_unit(serve):
+    server = serve(DISK, OTHER)
+    host, named, _ = lend(server)
+    assert {host.outcome(copy(named, FIRST), lun=lun) for lun in (0, 1)} == {CONFLICT}
+    assert server.medium(disk=OTHER) == bytes(512)
+
+
+def test_a_hand_back_with_the_wrong_key_fails_the_copy(serve):
+    server = serve(DISK, OTHER)
+    host, named, _ = lend(server)
+    before = holdings(server)
+    wrong = xcopy.hand_back(1, 0xD, 0xA, pr.port_of(host))
+    assert host.outcome(copy(named, FIRST, wrong)) == xcopy.DEVICE_FAILURE
+    assert holdings(server) == before
+
+
+def test_a_fenced_host_cannot_enter_by_registering_the_copy_manager(server):
+    a, fenced = server.hosts("ab")
+    pr.establish(pr.WRITE_EXCLUSIVE_REGISTRANTS, a)
+    a.ok(cdb.write())
+    assert fenced.outcome(copy(devices(a, 0), xcopy.register(0, 0xC),
+                               blocks(0, 0, 0, 1, 1))) == CONFLICT
+    assert (pr.keys(a), server.medium(1)) == ([0xA], bytes(512))
+
+
+def test_the_copy_manager_registers_copies_and_unregisters(serve):
+    server = serve(DISK, OTHER)
+    host, holder = server.login("a"), server.login("b", lun=1)
+    pr.establish(pr.WRITE_EXCLUSIVE_REGISTRANTS, holder)
+    host.ok(cdb.write(0, DATA))
+    named = devices(host, 0, 1)
+    host.ok(copy(named, xcopy.register(1, 0xC), FIRST))
+    assert pr.Registration(0xC, xcopy.manager_port(server)) in pr.full_status(holder)
+    assert host.outcome(copy(named, xcopy.register(1, 0, 0xD), SECOND)) == xcopy.DEVICE_FAILURE
+    host.ok(copy(named, xcopy.register(1, 0, 0xC)))
+    assert pr.keys(holder) == [0xA] and server.medium(0, 8, OTHER) == DATA[:2048] + bytes(2048)
+
+
+@pytest.mark.parametrize("flags, kept", [(0, []), (pr.APTPL, [0xA, 0xC])])
+def test_registering_leaves_aptpl_as_it_is(server, host, flags, kept):
+    pr.enrol(host, flags=flags)
+    host.ok(copy(devices(host, 0), xcopy.register(0, 0xC)))
+    assert pr.keys(server.power_cycle().login()) == kept
+
+
+def test_registering_works_while_target_ports_are_ignored(serve):
+    host = serve(dialect="draft").login()
+    host.ok(pr.set_capabilities(True))
+    host.ok(copy(devices(host, 0), xcopy.register(0, 0xC)))
+    assert pr.keys(host) == [0xC]
+
+
+@pytest.mark.parametrize("length, outcome", [(218, GOOD), (219, "05/26/09")])
+def test_a_target_name_must_leave_room_for_the_copy_managers(launch, length, outcome):
+    server = launch("mem:1M", "--listen", "127.0.0.1:0",
+                    "--target", "iqn.2026-12.test:".ljust(length, "x"))
+    host = server.login()
+    host.ok(copy(devices(host, 0), blocks(0, 0, 0, 1, 1)))
+    assert host.outcome(copy(devices(host, 0), xcopy.register(0, 0xC))) == outcome
+    assert ("shorten the target's name" in server.log) == (outcome != GOOD)
