@@ -40,3 +40,8 @@ def test_a_removable_disk(serve):
 def test_a_read_only_disk(serve):
     passed, failed, report = conformance(serve(read_only="on"), r"\.ReadOnly\.")
     assert (passed, failed) == (1, 0), report
+
+
+def test_the_copy_manager(serve):
+    passed, failed, report = conformance(serve(), "ExtendedCopy|ReceiveCopyResults")
+    assert (passed, failed) == (8, 0), report

@@ -8,7 +8,6 @@ enum { ID_USAGE = 0x18, ID_USAGE_RESERVED = 0x08, ID_USAGE_NONE = 0x18 };
 
 enum {
     DEVICE_LENGTH = 32,
-    UNIT_ID_TYPE = 0xc0,
     NULL_DEVICE = 0x20,
     DEVICE_TYPE = 0x1f,
     CODE_SET = 0x0f,
@@ -85,14 +84,13 @@ static const struct lun_entry *find_by_designator(const struct lun_map *map,
     return NULL;
 }
 
+/* LU ID TYPE is ignored: it says how to read a LUN, and this descriptor holds none. */
 static struct sense read_device(struct reader *reader, const uint8_t *descriptor)
 {
     struct named *named = &reader->named[reader->device_count++];
     const struct lun_entry *entry = find_by_designator(reader->task->session->map, descriptor + 4);
     uint32_t block_size = get24(descriptor + 29);
 
-    if (descriptor[1] & UNIT_ID_TYPE)
-        return bad_field(reader, descriptor + 1, highest_bit(UNIT_ID_TYPE));
     if (descriptor[1] & NULL_DEVICE)
         named->absence = SENSE_COPY_DEVICE_UNNAMED;
     else if (descriptor[7] > MAX_DESIGNATOR_LENGTH)

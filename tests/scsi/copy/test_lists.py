@@ -36,7 +36,6 @@ def refused(server, host, parameters):
     (8, b"\x00\x00\x00\x1c\x00\x00\x00\x04", "05/26/0B", Field("list", 12)),
     (12, b"\xff\xff\xff\xff", PARAMETER_LIST_LENGTH_ERROR, None),
     (DEVICE_AT, b"\xe0", "05/26/07", Field("list", DEVICE_AT)),
-    (DEVICE_AT + 1, b"\x40", INVALID_FIELD_IN_LIST, Field("list", DEVICE_AT + 1, 7)),
     (DEVICE_AT + 1, b"\x20", NO_SUCH_DESCRIPTOR, Field("list", FIRST_AT + 4)),
     (DEVICE_AT + 1, b"\x01", "0A/0D/03", Field("list", FIRST_AT + 4)),
     (DEVICE_AT + 7, b"\x15", INVALID_FIELD_IN_LIST, Field("list", DEVICE_AT + 7)),
