@@ -45,7 +45,7 @@ enum designator {
 static void put_padded(uint8_t *field, size_t size, const char *text)
 {
     memset(field, ' ', size);
-    memcpy(field, text, MIN(size, strlen(text)));
+    memcpy(field, text, strnlen(text, size));
 }
 
 static size_t build_standard(const struct scsi_task *task, uint8_t *data)
