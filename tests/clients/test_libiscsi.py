@@ -33,7 +33,8 @@ def test_the_whole_suite(launch):
 
 
 def test_a_removable_disk(serve):
-    passed, failed, report = conformance(serve(removable="on"), "NoMedia|PreventAllow|StartStopUnit")
+    server = serve(removable="on")
+    passed, failed, report = conformance(server, "NoMedia|PreventAllow|StartStopUnit")
     assert (passed, failed) == (12, 0), report
 
 

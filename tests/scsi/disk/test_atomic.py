@@ -26,7 +26,8 @@ def test_it_writes_only_over_what_it_expects(server, host):
 
 @pytest.mark.parametrize("expected", [b"", ZERO * 2])
 def test_data_of_the_wrong_length_is_refused(server, host, expected):
-    assert host.outcome(blocks.compare_and_write(0, expected, cdb.pattern())) == INVALID_FIELD_IN_CDB
+    command = blocks.compare_and_write(0, expected, cdb.pattern())
+    assert host.outcome(command) == INVALID_FIELD_IN_CDB
     assert server.medium() == ZERO
 
 
@@ -39,7 +40,8 @@ def test_eight_hosts_lose_no_increment(serve, disk, threads):
         for _ in range(50):
             for _ in range(10000):
                 value = int.from_bytes(host.ok(cdb.read()), "big")
-                outcome = host.outcome(blocks.compare_and_write(0, counter(value), counter(value + 1)))
+                update = blocks.compare_and_write(0, counter(value), counter(value + 1))
+                outcome = host.outcome(update)
                 if outcome != MISCOMPARE:
                     break
             assert outcome == GOOD

@@ -136,4 +136,5 @@ def test_a_write_through_disk_cannot_be_given_a_cache(serve):
 def test_prefetch_and_the_defect_lists(host):
     host.ok(blocks.prefetch(0, 0))
     assert host.outcome(blocks.prefetch(DISK_BLOCKS, 1, 16)) == LBA_OUT_OF_RANGE
-    assert host.ok(cdb.Command(struct.pack(">BxB4xHx", 0x37, 0x1B, 64), length_in=64)) == b"\0\x1b\0\0"
+    read_defect_data = cdb.Command(struct.pack(">BxB4xHx", 0x37, 0x1B, 64), length_in=64)
+    assert host.ok(read_defect_data) == b"\0\x1b\0\0"

@@ -83,7 +83,7 @@ def test_one_bad_range_spoils_the_whole_list(server, filled, bad):
     (22, 32, PARAMETER_LIST_LENGTH_ERROR),
     (6, 16, INVALID_FIELD_IN_LIST),
 ])
-def test_a_list_that_lies_about_its_length(server, filled, data_length, descriptors_length, outcome):
+def test_a_list_that_lies_about_its_size(server, filled, data_length, descriptors_length, outcome):
     parameters = struct.pack(">HH4xQI4x", data_length, descriptors_length, 0, 8)
     assert filled.outcome(blocks.unmap_list(parameters)) == outcome
     assert server.medium(0, 8) == cdb.pattern(FILLED)[:4096]
@@ -98,11 +98,13 @@ def test_lists_that_are_empty_or_cut_short(host):
 def test_the_limits_that_are_reported_are_the_ones_enforced(serve):
     host = serve(size="4G").login()
     most = blocks.limits(host)
-    for excess, in_cdb, in_list in (0, GOOD, GOOD), (1, INVALID_FIELD_IN_CDB, INVALID_FIELD_IN_LIST):
+    for excess, in_cdb, in_list in [(0, GOOD, GOOD),
+                                    (1, INVALID_FIELD_IN_CDB, INVALID_FIELD_IN_LIST)]:
         assert host.outcome(cdb.read(0, most["transfer"] + excess, 16)) == in_cdb
         assert host.outcome(FREEING["write same 16"](0, most["write_same"] + excess)) == in_cdb
         assert host.outcome(blocks.unmap((0, most["unmap_blocks"]), (0, excess))) == in_list
-        assert host.outcome(blocks.unmap(*[(0, 1)] * (most["unmap_descriptors"] + excess))) == in_list
+        ranges = [(0, 1)] * (most["unmap_descriptors"] + excess)
+        assert host.outcome(blocks.unmap(*ranges)) == in_list
     zeros = bytes(most["compare_and_write"] * 512)
     host.ok(blocks.compare_and_write(0, zeros, zeros))
 
