@@ -12,6 +12,7 @@ import pytest
 
 from support import io_uring
 from support.cdb import BLOCK
+from support.config import CONFIG, write_config
 from support.server import DISK, DISK_BLOCKS, PICKET, Server, set_options
 from support.shim import Shim
 
@@ -56,6 +57,15 @@ def serve_disks(launch, *disks, ports=1, size=DISK_BLOCKS * BLOCK, env=None, **s
 def serve(launch, io):
     """serve(DISK..., ports=1, size=16M, SETTING=VALUE...); by default, one new file."""
     return functools.partial(serve_disks, launch, io=io)
+
+
+@pytest.fixture
+def configure(launch, folder):
+    """configure(TARGET..., KEY=VALUE...) serves a configuration file; see support/config.py."""
+    def start(*targets, env=None, **top):
+        write_config(folder, *targets, **top)
+        return launch("--config", CONFIG, env=env)
+    return start
 
 
 @pytest.fixture

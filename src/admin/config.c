@@ -8,6 +8,7 @@
 #define MEMORY_PREFIX "mem:"
 #define CEPH_PREFIX "rbd:"
 #define CHANGER_PREFIX "changer:"
+#define TYPOGRAPHIC_LEAD "\xe2\x80" /* Of U+2000 to U+203F: spaces, dashes and quotes. */
 
 struct allocation {
     struct list link;
@@ -172,22 +173,13 @@ static bool starts_with(const char *text, const char *prefix)
 /* A pattern, or what a word processor or web page adds, would make a name that never matches. */
 static bool has_stray_character(const char *name)
 {
-    static const char *const strays[] = {
-        "*",
-        "?",
-        "/",
-        "\"",
-        "'",
-        "\xc2\xa0",     /* The no-break space. */
-        "\xe2\x80",     /* Typographic spaces, dashes and quotes. */
-        "\xef\xbb\xbf", /* The byte-order mark. */
-    };
+    static const char *const strays[] = {NO_BREAK_SPACE, TYPOGRAPHIC_LEAD, UTF8_MARK};
 
     for (size_t i = 0; i < COUNT_OF(strays); i++) {
         if (strstr(name, strays[i]))
             return true;
     }
-    return false;
+    return strpbrk(name, "*?/\"'") != NULL;
 }
 
 bool config_set_name(char name[ISCSI_NAME_SIZE], const char *text, struct error *error)

@@ -4,8 +4,6 @@
 
 #include "admin/small_file.h"
 
-#define UTF8_MARK "\xef\xbb\xbf"
-
 /* RFC 7143, 9.2.1 asks for 96 bits on a link that is not encrypted. */
 enum { MIN_SECRET = 12, MAX_SECRET = CHAP_FIELD_SIZE - 1, MAX_SECRET_FILE = 1024 };
 

@@ -163,25 +163,31 @@ static unsigned line_at(const char *bytes, size_t offset)
     return line;
 }
 
+static const char *syntax_advice(const yaml_parser_t *parser, const char *bytes)
+{
+    if (parser->buffer.pointer && *parser->buffer.pointer == '\t')
+        return "indent with spaces, not tabs";
+    if (strstr(bytes, NO_BREAK_SPACE))
+        return "the file has a no-break space, which YAML takes for a letter; use a plain one";
+    return "check the indentation, and quote values that have : [ ] { } or #";
+}
+
 static bool explain(struct builder *builder, const yaml_parser_t *parser, const char *bytes,
                     size_t length)
 {
-    unsigned line = (unsigned)parser->problem_mark.line + 1;
-    struct error context = {""};
-    bool tab = parser->buffer.pointer && *parser->buffer.pointer == '\t';
+    const struct config *config = builder->config;
+    struct error context = {""}, *error = builder->error;
 
     if (parser->error == YAML_MEMORY_ERROR)
-        return config_fail(builder->config, 0, builder->error, "out of memory");
+        return config_fail(config, 0, error, "out of memory");
     if (parser->error == YAML_READER_ERROR)
-        return config_fail(
-            builder->config, line_at(bytes, MIN(parser->problem_offset, length)), builder->error,
-            "this is not UTF-8 or UTF-16 text (%s); save it as UTF-8", parser->problem);
+        return config_fail(config, line_at(bytes, MIN(parser->problem_offset, length)), error,
+                           "this is not UTF-8 or UTF-16 text (%s); save it as UTF-8",
+                           parser->problem);
     if (parser->context)
         error_set(&context, " %s from line %zu", parser->context, parser->context_mark.line + 1);
-    return config_fail(builder->config, line, builder->error, "bad YAML: %s%s; %s", parser->problem,
-                       context.text,
-                       tab ? "indent with spaces, not tabs"
-                           : "check the indentation, and quote values that have : [ ] { } or #");
+    return config_fail(config, (unsigned)parser->problem_mark.line + 1, error, "bad YAML: %s%s; %s",
+                       parser->problem, context.text, syntax_advice(parser, bytes));
 }
 
 static bool build(struct builder *builder, yaml_parser_t *parser, const char *bytes, size_t length)

@@ -11,7 +11,6 @@
 
 #define DIGITS "0123456789"
 #define BLANKS " \t"
-#define NO_BREAK_SPACE "\xc2\xa0"
 
 enum { SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE, MAX_DECIMALS = 6 };
 enum { LARGEST_BLOCK = 4096 };

@@ -6,6 +6,9 @@
 
 #include "base/log.h"
 
+#define NO_BREAK_SPACE "\xc2\xa0"
+#define UTF8_MARK "\xef\xbb\xbf"
+
 enum { VALUE_TEXT_SIZE = 32 };
 
 /* "4096", "1G", "1.5 GiB", "1gb": every unit is a power of 1024. Never 0. */

@@ -117,3 +117,11 @@ def test_no_disk(folder):
 def test_an_unknown_subcommand():
     done = picket("dance")
     assert done.returncode > 0 and "dance" in done.stderr and done.stdout == ""
+
+
+def test_a_refused_start_creates_no_files(folder, server):
+    before = set(folder.iterdir())
+    for arguments in (["--set", "threads=0"], ["--listen", f"127.0.0.1:{server.portals[0][1]}"],
+                      ["--control", server.control], ["nowhere/b.img"]):
+        refusal(folder, "new.img", "--size", "1M", *arguments)
+    assert set(folder.iterdir()) == before

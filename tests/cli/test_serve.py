@@ -1,4 +1,7 @@
 """`picket serve`: its arguments, its output and its end."""
+import errno
+import re
+import resource
 import signal
 import time
 from pathlib import Path
@@ -125,3 +128,27 @@ def test_can_start_again_at_once_on_the_same_port(launch, server, host):
 def test_help(arguments):
     done = picket(*arguments)
     assert done.returncode == 0 and "picket" in done.stdout
+
+
+def test_version():
+    assert re.fullmatch(r"picket \d+\.\d+\.\d+\n", picket("--version").stdout)
+
+
+def test_a_run_command_that_is_cut_short_is_a_failure(folder):
+    done = run_once(folder, "kill -TERM $PPID; exec sleep 60", *LOOPBACK)
+    assert done.returncode == 128 + signal.SIGTERM
+
+
+def test_a_last_flush_that_fails_is_a_failure(serve_shimmed, shim):
+    server = serve_shimmed()
+    server.login().ok(cdb.write())
+    shim.fail("sync", errno.EIO)
+    server.process.terminate()
+    assert server.wait() == 1 and DISK in server.log
+
+
+def test_takes_all_the_descriptors_that_it_may(launch):
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    server = launch("mem:1M", *LOOPBACK,
+                    preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, most)))
+    assert resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE) == (most, most)

@@ -1,12 +1,13 @@
 """`picket status` and its control socket."""
 import contextlib
+import os
 import socket
 import stat
 
 import pytest
 
 from support import pr
-from support.server import DISK, picket
+from support.server import DISK, PICKET, picket
 
 
 def test_shows_the_disks(serve):
@@ -75,3 +76,39 @@ def test_a_bad_client_of_the_socket_blocks_no_other(server, request_bytes):
         with contextlib.suppress(OSError):
             client.sendall(request_bytes)
         assert server.status()["targets"]
+
+
+def test_silent_clients_cannot_use_up_the_socket(server):
+    with contextlib.ExitStack() as stack:
+        for _ in range(100):
+            stack.enter_context(socket.socket(socket.AF_UNIX)).connect(str(server.control))
+        assert server.status()["targets"]
+
+
+def test_another_user_is_turned_away_even_if_the_mode_lets_it_in(launch, unprivileged):
+    if not unprivileged:
+        pytest.skip("only root can act as another user")
+    server = launch("mem:1M", "--listen", "127.0.0.1:0")
+    server.control.chmod(0o666)
+    done = picket("status", "--control", server.control, **unprivileged)
+    assert done.returncode == 1 and done.stdout == "" and "hung up" in done.stderr
+
+
+def test_a_second_server_starts_beside_the_default_socket(folder, unprivileged):
+    runtime = folder / "run"
+    runtime.mkdir()
+    runtime.chmod(0o777)
+    program = unprivileged.get("executable", PICKET)
+    second = f"{program} serve mem:2M --listen 127.0.0.1:0 --run '{program} status'"
+    done = picket("serve", "mem:1M", "--listen", "127.0.0.1:0", "--run", second, cwd=folder,
+                  env={**os.environ, "XDG_RUNTIME_DIR": str(runtime)}, **unprivileged)
+    assert done.returncode == 0 and "LUN 0: mem:1M" in done.stdout
+    assert f"--control {runtime}/picket/control-" in done.stderr
+    assert os.listdir(runtime / "picket") == []
+
+
+def test_names_reach_the_terminal_as_plain_text(launch):
+    server = launch(os.fsdecode(b"\x1b[2J\xff.img"), "--size", "1M", "--listen", "127.0.0.1:0")
+    server.login("a\u009b2J")
+    for text in (server.ask("status"), server.ask("status", "--json")):
+        assert "[2J?.img" in text and text.replace("\n", "").isprintable()
