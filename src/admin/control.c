@@ -240,6 +240,7 @@ static void accepted(struct acceptor *acceptor, int fd)
         return;
     }
     client->request.owner = control->owner;
+    client->request.uid = control_socket_peer(fd);
     client->control = control;
     client->watch = (struct watch){.fd = fd, .ready = ready};
     list_append(&control->clients, &client->link);

@@ -15,6 +15,7 @@ struct control;
 struct request {
     void *owner; /* As given to control_start(). */
     json_t *arguments;
+    uid_t uid; /* Of the client. */
     /* Optional, for one that streams: it is over, as the client has gone or fallen far behind. */
     void (*abandoned)(struct request *request);
     void *context; /* The handler's. */

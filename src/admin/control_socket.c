@@ -57,6 +57,13 @@ static bool find_peer(int fd, struct ucred *peer)
     return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, &length) == 0;
 }
 
+uid_t control_socket_peer(int fd)
+{
+    struct ucred peer;
+
+    return find_peer(fd, &peer) ? peer.uid : (uid_t)-1;
+}
+
 bool control_socket_trusts(int fd)
 {
     struct ucred peer;

@@ -28,3 +28,5 @@ int control_socket_connect(const char *path, struct error *error);
 
 /* Whether the other end is this user or root. */
 bool control_socket_trusts(int fd);
+/* The user at the other end, or -1. */
+uid_t control_socket_peer(int fd);

@@ -3,8 +3,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "admin/history/request.h"
+#include "admin/order.h"
 #include "admin/server.h"
 #include "admin/status.h"
+#include "admin/why/request.h"
 
 static void handle_status(struct server *server, struct request *request)
 {
@@ -44,8 +47,9 @@ static const struct {
     const char *name;
     void (*handle)(struct server *server, struct request *request);
 } handlers[] = {
-    {"status", handle_status},
-    {"reload", handle_reload},
+    {"status", handle_status},     {"reload", handle_reload},     {"history", history_handle},
+    {"why", why_handle},           {"evict", order_handle_evict}, {"release", order_handle_release},
+    {"clear", order_handle_clear},
 };
 
 void requests_dispatch(struct request *request)

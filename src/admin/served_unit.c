@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "admin/history/history.h"
 #include "admin/server.h"
 #include "scsi/changer/changer.h"
 #include "store/durable.h"
@@ -113,9 +114,36 @@ static struct unit *open_in_changer(const struct config *config, const struct un
     return changer_open(parts, unit->medium, layout, error);
 }
 
+static struct served_unit *served_of(struct unit_observer *observer)
+{
+    return container_of(observer, struct served_unit, observer);
+}
+
+static void changed(struct unit_observer *observer, const struct change *change,
+                    const struct decision *decision)
+{
+    history_changed(served_of(observer)->history, change, decision);
+}
+
+static void refused(struct unit_observer *observer, const struct scsi_task *task,
+                    enum picket_reason reason)
+{
+    history_refused(served_of(observer)->history, task, reason);
+}
+
+static void closing(struct unit_observer *observer)
+{
+    struct served_unit *served = served_of(observer);
+
+    if (served->history)
+        history_close(served->history);
+    else
+        unit_let_go(served->unit);
+}
+
 static void closed(struct unit_observer *observer, bool flushed)
 {
-    struct served_unit *served = container_of(observer, struct served_unit, observer);
+    struct served_unit *served = served_of(observer);
     struct server *server = served->server;
 
     free(served);
@@ -131,7 +159,9 @@ bool served_unit_open(struct server *server, const struct config *config, struct
 
     if (!served)
         return fail(error, "cannot open %s: out of memory", unit_config_name(unit));
-    *served = (struct served_unit){.observer = {.closed = closed}, .server = server};
+    *served = (struct served_unit){
+        .observer = {.changed = changed, .refused = refused, .closing = closing, .closed = closed},
+        .server = server};
     parts.observer = &served->observer;
     served->unit = unit->type == DEVICE_CHANGER || unit->changer
                        ? open_in_changer(config, unit, &parts, error)
@@ -144,7 +174,8 @@ bool served_unit_open(struct server *server, const struct config *config, struct
     unit->served = served;
     unit->served_size = parts.store ? parts.store->size : 0;
     server->open_units++;
-    return true;
+    served->history = history_open(unit, served->unit, &server->feeds);
+    return served->history || fail(error, "cannot open %s: out of memory", unit_config_name(unit));
 }
 
 bool served_unit_measure(const struct config *config, struct unit_config *unit, struct error *error)

@@ -10,7 +10,8 @@ struct served_unit {
     struct unit_observer observer;
     struct server *server;
     struct unit *unit;
-    struct store *store; /* NULL in a changer and its drives. */
+    struct store *store;     /* NULL in a changer and its drives. */
+    struct history *history; /* NULL if memory ran out, and the unit is about to close. */
     struct reconfiguration reconfiguration;
     struct apply *apply; /* That waits for the reconfiguration. */
 };

@@ -187,6 +187,7 @@ bool server_open(struct server *server, struct server_owner *owner, const char *
 {
     *server = (struct server){.owner = owner};
     access_init(&server->access, &server->config);
+    list_init(&server->feeds);
     list_init(&server->reloads_running);
     list_init(&server->reloads_waiting);
     timer_init(&server->advance, advance);

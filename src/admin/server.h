@@ -34,6 +34,7 @@ struct server {
     struct iscsi_service *service; /* NULL once it has stopped. */
     struct control *control;       /* Likewise. */
     atomic_uint open_units;
+    struct list feeds; /* Of history, to those who follow it. */
 
     struct config *first; /* Until server_run() applies it. */
     struct apply *apply;

@@ -21,28 +21,13 @@ static json_t *registrations_of(const struct picket_state *state)
     return array;
 }
 
-static json_t *reservation_of(const struct picket_reservation *entry)
-{
-    json_t *object =
-        entry->type == PICKET_TYPE_NONE
-            ? json_pack("{sssnsnsbsb}", "kind", "legacy", "type", "key", "third_party",
-                        entry->third_party, "orphaned", entry->orphaned)
-            : json_pack("{sssissso}", "kind", "persistent", "type", entry->type, "type_name",
-                        picket_type_text(entry->type), "key", json_key(entry->key));
-
-    if (entry->element)
-        object = json_merged(object, json_pack("{sisI}", "first_element", entry->first, "elements",
-                                               (json_int_t)entry->count));
-    return json_merged(object, json_nexus(entry->holder));
-}
-
 static json_t *reservations_of(const struct picket_state *state)
 {
     json_t *array = json_array();
     struct picket_reservation entry;
 
     for (size_t i = 0; picket_state_reservation(state, i, &entry); i++)
-        array = json_appended(array, reservation_of(&entry));
+        array = json_appended(array, json_reservation(&entry));
     return array;
 }
 

@@ -35,9 +35,8 @@ struct loop {
 };
 
 static const unsigned lane_threads[LANE_COUNT] = {
-    [LANE_DATA] = 32,
-    [LANE_FLUSH] = 8,
-    [LANE_STATE] = 8,
+    [LANE_DATA] = 32, [LANE_FLUSH] = 8, [LANE_STATE] = 8, [LANE_HISTORY] = 1, /* So that its jobs
+                                                                                 run in order. */
 };
 
 static void read_clock(struct loop *loop)

@@ -1,8 +1,7 @@
 /* The client's side of the control socket. */
 #pragma once
 
-#include <jansson.h>
-
+#include "admin/json.h"
 #include "cli/command.h"
 
 /*
@@ -14,8 +13,3 @@ json_t *ask(const struct arguments *arguments, json_t *request,
 
 /* For --json. */
 void print_json(const json_t *value);
-
-/* A member of an object as text: "-" if it is not a string. */
-const char *text_at(const json_t *object, const char *key);
-json_int_t number_at(const json_t *object, const char *key);
-bool flag_at(const json_t *object, const char *key);

@@ -37,6 +37,8 @@ struct command {
 };
 
 extern const struct command serve_command, status_command, reload_command;
+extern const struct command history_command, why_command;
+extern const struct command evict_command, release_command, clear_command;
 extern const struct command check_command, pr_command;
 
 /* Parses the words after the command's name, and runs it or prints its help. */

@@ -9,11 +9,8 @@
 #include "cli/command.h"
 
 static const struct command *const commands[] = {
-    &serve_command,
-    &status_command,
-    &reload_command,
-    &check_command,
-    &pr_command,
+    &serve_command, &status_command,  &history_command, &why_command,   &reload_command,
+    &evict_command, &release_command, &clear_command,   &check_command, &pr_command,
 };
 
 static int print_help(FILE *stream, int status)

@@ -2,7 +2,10 @@ cli_sources = files(
   'ask.c',
   'check.c',
   'command.c',
+  'disks.c',
+  'history.c',
   'main.c',
+  'orders.c',
   'pr.c',
   'print.c',
   'process.c',
@@ -11,5 +14,6 @@ cli_sources = files(
   'serve_check.c',
   'serve_config.c',
   'status.c',
+  'why.c',
 )
 subdir('client')

@@ -55,7 +55,8 @@ static bool save_reservations(struct unit *unit, struct error *error)
 static bool close_for_damage(struct unit *unit, const char *cause, struct error *error)
 {
     log_line("%s/" RESERVATIONS_RECORD " is damaged (%s), so the disk refuses reads and writes; "
-             "restore the file, or have a host send REPLACE LOST RESERVATION",
+             "restore the file, run picket clear --damaged, or have a host send "
+             "REPLACE LOST RESERVATION",
              unit->ledger->place, cause);
     unit->state = picket_state_new_damaged();
     return unit->state || out_of_memory(error);
@@ -194,17 +195,26 @@ static void finish_closing(struct store_request *last_flush)
         observer->closed(observer, flushed);
 }
 
-static void begin_closing(struct message *farewell)
+void unit_let_go(struct unit *unit)
 {
-    struct unit *unit = container_of(farewell, struct unit, farewell);
     struct store *store = unit->condition.store;
 
-    timer_stop(&unit->lease.timer);
     unit->last_flush = (struct store_request){.operation = STORE_FLUSH, .done = finish_closing};
     if (store && !store->read_only)
         store_start(store, unit_home(unit), &unit->last_flush);
     else
         finish_closing(&unit->last_flush);
+}
+
+static void begin_closing(struct message *farewell)
+{
+    struct unit *unit = container_of(farewell, struct unit, farewell);
+
+    timer_stop(&unit->lease.timer);
+    if (unit->observer && unit->observer->closing)
+        unit->observer->closing(unit->observer);
+    else
+        unit_let_go(unit);
 }
 
 void unit_hold(struct unit *unit)

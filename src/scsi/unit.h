@@ -56,6 +56,8 @@ struct unit_observer {
     /* On the task's loop, when a reservation refuses a command that is no change. */
     void (*refused)(struct unit_observer *observer, const struct scsi_task *task,
                     enum picket_reason reason);
+    /* At home, once nothing uses the unit. Its ledger stays open until unit_let_go(). */
+    void (*closing)(struct unit_observer *observer);
     /* At home, when the unit is gone. `flushed` is false if its last writes may be lost. */
     void (*closed)(struct unit_observer *observer, bool flushed);
 };
@@ -124,6 +126,8 @@ void unit_hold(struct unit *unit);
 void unit_release(struct unit *unit);
 /* For the home loop, which can reach a unit without having a reference. */
 bool unit_hold_unless_closing(struct unit *unit);
+/* For an observer that has been told of the closing. */
+void unit_let_go(struct unit *unit);
 
 /* The engine's policy for these settings. NULL when out of memory. */
 struct picket_policy *unit_policy_new(const struct unit_settings *settings);

@@ -23,6 +23,14 @@ uint8_t *record_seal(uint16_t version, const void *payload, size_t length)
     return record;
 }
 
+size_t record_measure(const uint8_t *bytes, size_t room)
+{
+    if (room < RECORD_OVERHEAD || memcmp(bytes, MAGIC, sizeof MAGIC) != 0 ||
+        get32(bytes + LENGTH_AT) > room - RECORD_OVERHEAD)
+        return 0;
+    return (size_t)get32(bytes + LENGTH_AT) + RECORD_OVERHEAD;
+}
+
 const uint8_t *record_open(const uint8_t *record, size_t record_length, uint16_t *version,
                            size_t *length)
 {

@@ -12,6 +12,9 @@ enum { RECORD_HEADER_SIZE = 12, RECORD_OVERHEAD = RECORD_HEADER_SIZE + 4 };
 /* The caller frees the record, of `length` + RECORD_OVERHEAD bytes. NULL when out of memory. */
 uint8_t *record_seal(uint16_t version, const void *payload, size_t length);
 
+/* The length of a record that seems to begin at `bytes` and fits in `room`, or 0. */
+size_t record_measure(const uint8_t *bytes, size_t room);
+
 /* Returns the payload, within `record`, or NULL if the record is damaged. */
 const uint8_t *record_open(const uint8_t *record, size_t record_length, uint16_t *version,
                            size_t *length);

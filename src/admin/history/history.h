@@ -1,0 +1,41 @@
+/*
+ * The history of one unit. Entries are made on the home loop and stored by the one thread of
+ * LANE_HISTORY, for which no change ever waits. A read on that lane sees all that came before it.
+ * At rest a history holds no entry in memory and no descriptor.
+ */
+#pragma once
+
+#include "admin/config.h"
+#include "admin/history/archive.h"
+#include "admin/history/tally.h"
+
+struct history {
+    struct unit *unit;
+    struct list *feeds; /* The server's. */
+    char *target, *path;
+    int lun;
+
+    uint64_t changes;        /* Since the unit was opened. */
+    size_t queued[JOURNALS]; /* Bytes that wait to be stored. */
+    bool gap[JOURNALS];      /* An entry was lost, and the journal does not say so yet. */
+
+    unsigned open_tallies;
+    struct job last_job;
+    struct tally tallies[]; /* One for each loop. */
+};
+
+/* For a unit that has just been opened, and on that thread. Blocks. NULL when out of memory. */
+struct history *history_open(const struct unit_config *config, struct unit *unit,
+                             struct list *feeds);
+/* For unit_observer. The last stores what is left, frees the history, and lets the unit go. */
+void history_changed(struct history *history, const struct change *change,
+                     const struct decision *decision);
+void history_refused(struct history *history, const struct scsi_task *task,
+                     enum picket_reason reason);
+void history_close(struct history *history);
+
+/* At home. Takes over `entry`; NULL counts as one that was lost. */
+void history_add(struct history *history, enum journal journal, json_t *entry);
+
+/* On any thread: a copy of the entry with its disk and its sentences. NULL when out of memory. */
+json_t *history_present(const struct history *history, const json_t *entry);

@@ -1,0 +1,50 @@
+/* What a host may do with a unit at this moment, and which rules stop it. For the home loop. */
+#pragma once
+
+#include "admin/server.h"
+
+/* In the order in which a host meets them. */
+enum rule {
+    RULE_ACCESS,
+    RULE_MASK,
+    RULE_DAMAGE,
+    RULE_LEGACY,
+    RULE_PERSISTENT,
+    RULE_NO_MEDIUM,
+    RULE_HOST_READ_ONLY,
+    RULE_READ_ONLY,
+    RULE_WRITE_PROTECT,
+    RULES,
+};
+
+/* A way in which a host comes, or would. */
+struct route {
+    const char *initiator;
+    const struct picket_nexus *nexus;
+    const union address *address; /* NULL if it is not known. */
+};
+
+struct standing {
+    unsigned stop_writes, stop_reads; /* Sets of rules. */
+    enum exclusion exclusion;
+    const struct host_config *host; /* NULL if no rule is for it. */
+    bool registered, holder;
+};
+
+struct standing standing_of(const struct config *config, const struct unit_config *unit,
+                            const struct route *route);
+
+/* A copy of the list of sessions. */
+struct roster {
+    struct attendee {
+        char initiator[ISCSI_NAME_SIZE];
+        const struct target_config *target;
+        union address address;
+        struct picket_nexus *nexus;
+    } * attendees;
+    size_t count;
+};
+
+/* Those of one initiator, or for NULL, of all. False when out of memory; free it either way. */
+bool roster_take(struct roster *roster, const struct server *server, const char *initiator);
+void roster_free(struct roster *roster);
