@@ -269,6 +269,15 @@ struct unit_config *config_find_unit(const struct config *config, const char *ta
     return NULL;
 }
 
+bool config_same_address(const struct port_config *a, const struct port_config *b)
+{
+    char ours[ADDRESS_TEXT_SIZE], theirs[ADDRESS_TEXT_SIZE];
+
+    address_format(&a->address, ours);
+    address_format(&b->address, theirs);
+    return strcmp(ours, theirs) == 0;
+}
+
 const char *host_config_name(const struct host_config *host)
 {
     return host->name[0] ? host->name : "(any name)";

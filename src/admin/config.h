@@ -150,6 +150,8 @@ static inline unsigned unit_config_scopes(const struct unit_config *unit)
     return SCOPE_UNIT | (unit->type == DEVICE_CHANGER ? SCOPE_CHANGER : 0);
 }
 
+bool config_same_address(const struct port_config *a, const struct port_config *b);
+
 /* For messages. */
 const char *host_config_name(const struct host_config *host);
 const char *unit_config_name(const struct unit_config *unit);

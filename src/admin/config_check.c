@@ -3,11 +3,6 @@
 
 #include "admin/config.h"
 
-static bool is_same_socket(const struct port_config *a, const struct port_config *b)
-{
-    return address_port(&a->address) && memcmp(&a->address, &b->address, sizeof a->address) == 0;
-}
-
 static bool check_port(const struct config *config, const struct port_config *port,
                        struct error *error)
 {
@@ -19,7 +14,7 @@ static bool check_port(const struct config *config, const struct port_config *po
             break;
         if (earlier->tag == port->tag)
             return fail(error, "two ports have the tag %u; give %s its own", port->tag, text);
-        if (is_same_socket(earlier, port))
+        if (address_port(&port->address) && config_same_address(earlier, port))
             return fail(error, "%s is listened on twice; remove one", text);
     }
     return true;

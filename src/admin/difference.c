@@ -12,16 +12,11 @@ static bool same_text(const char *a, const char *b)
     return a && b ? strcmp(a, b) == 0 : a == b;
 }
 
-static bool same_address(const struct port_config *a, const struct port_config *b)
-{
-    return memcmp(&a->address, &b->address, sizeof a->address) == 0;
-}
-
 struct port_config *difference_same_port(const struct config *config,
                                          const struct port_config *port)
 {
     list_each (other, &config->ports, struct port_config, link) {
-        if (other->tag == port->tag && same_address(other, port))
+        if (other->tag == port->tag && config_same_address(other, port))
             return other;
     }
     return NULL;
@@ -82,7 +77,7 @@ static bool check_port(const struct config *before, const struct port_config *po
 
     address_format(&port->address, text);
     list_each (was, &before->ports, struct port_config, link) {
-        if (address_port(&port->address) && same_address(was, port) && was->tag != port->tag)
+        if (address_port(&port->address) && config_same_address(was, port) && was->tag != port->tag)
             return fail(error,
                         "the tag of %s would change from %u to %u, and registrations belong to "
                         "it; write %s,%u",
