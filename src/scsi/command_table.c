@@ -26,6 +26,7 @@ enum {
     /* Byte 1. */
     CACHING = 0x1a,  /* DPO, FUA and FUA_NV. */
     CHECKING = 0x16, /* DPO and BYTCHK. */
+    OLD_LUN = 0xe0,  /* SCSI-2 had the LUN here, and mtx still sends it. Ignored. */
 
     WRITES = NEEDS_MEDIUM | CHANGES_MEDIUM,
     FOR_ANYONE = PASSES_ATTENTION | WITHOUT_UNIT,
@@ -40,7 +41,7 @@ enum {
 const struct command commands[] = {
     {0x00, 0, "TEST UNIT READY", FOR_ALL, STATUS, DATA_NONE, NEEDS_MEDIUM, {0}, task_succeed},
     {0x03, 0, "REQUEST SENSE", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0x01, 0, 0, 0xff}, request_sense},
-    {0x07, 0, "INITIALIZE ELEMENT STATUS", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS, {0}, changer_initialize_element_status},
+    {0x07, 0, "INITIALIZE ELEMENT STATUS", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS, {OLD_LUN}, changer_initialize_element_status},
     {0x08, 0, "READ(6)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {0x1f, B2, 0xff}, disk_read, disk_read_at_once},
     {0x0a, 0, "WRITE(6)", FOR_DISK, WRITE, DATA_OUT, WRITES, {0x1f, B2, 0xff}, disk_write, disk_write_at_once},
     {0x12, 0, "INQUIRY", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0x01, 0xff, B2}, inquiry},
@@ -95,13 +96,13 @@ const struct command commands[] = {
     {0xa0, 0, "REPORT LUNS", FOR_ALL, ALWAYS, DATA_IN, FOR_ANYONE, {0, 0xff, 0, 0, 0, B4}, report_luns},
     {0xa3, 0x0a, "REPORT TARGET PORT GROUPS", FOR_ALL, ALWAYS, DATA_IN, HAS_ACTION, {0x20, 0, 0, 0, 0, B4}, report_target_port_groups},
     {0xa3, 0x0c, "REPORT SUPPORTED OPERATION CODES", FOR_ALL, READ, DATA_IN, HAS_ACTION, {0, 0x87, 0xff, B2, B4}, report_supported_operation_codes},
-    {0xa5, 0, "MOVE MEDIUM", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS | CHECKS_ITSELF, {0, B2, B2, B2}, changer_move_medium},
+    {0xa5, 0, "MOVE MEDIUM", FOR_CHANGER, WRITE, DATA_NONE, BINDS_OTHERS | CHECKS_ITSELF, {OLD_LUN, B2, B2, B2}, changer_move_medium},
     {0xa8, 0, "READ(12)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {CACHING, BLOCKS_12}, disk_read, disk_read_at_once},
     {0xaa, 0, "WRITE(12)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CACHING, BLOCKS_12}, disk_write, disk_write_at_once},
     {0xae, 0, "WRITE AND VERIFY(12)", FOR_DISK, WRITE, DATA_OUT, WRITES, {CHECKING, BLOCKS_12}, disk_write_and_verify},
     {0xaf, 0, "VERIFY(12)", FOR_DISK, READ, DATA_OUT, NEEDS_MEDIUM, {CHECKING, BLOCKS_12}, disk_verify},
     {0xb7, 0, "READ DEFECT DATA(12)", FOR_DISK, READ, DATA_IN, NEEDS_MEDIUM, {0x1f, B4, B4}, disk_read_defect_data},
-    {0xb8, 0, "READ ELEMENT STATUS", FOR_CHANGER, READ, DATA_IN, CHECKS_ITSELF, {0x1f, B2, B2, 0x03, 0xff, B2}, changer_read_element_status},
+    {0xb8, 0, "READ ELEMENT STATUS", FOR_CHANGER, READ, DATA_IN, CHECKS_ITSELF, {OLD_LUN | 0x1f, B2, B2, 0x03, 0xff, B2}, changer_read_element_status},
 };
 /* clang-format on */
 

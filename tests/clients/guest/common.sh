@@ -14,6 +14,9 @@ login() { # login NAME INITIATOR: one session; prints its disk
 		iscsiadm -m discovery -t st -p "$portal" -I "$1" -o new
 		iscsiadm -m node -T "$target" -p "$portal" -I "$1" --login
 	} >&2
+	disk_of "$1"
+}
+disk_of() { # disk_of NAME: prints the disk at LUN of that session
 	local session disk
 	session=$(dirname "$(grep -lx "$1" /sys/class/iscsi_session/*/ifacename)")
 	for _ in {1..100}; do

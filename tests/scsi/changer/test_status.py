@@ -54,6 +54,12 @@ def test_a_short_reply_has_whole_descriptors_and_the_full_length(library):
     assert host.outcome(read_status(kind=5)) == INVALID_FIELD_IN_CDB
 
 
+def test_the_lun_field_of_scsi_2_is_ignored(library):
+    host = library.login()
+    for command in read_status(), move(SLOT, SLOT), changer.initialize():
+        assert host.ok(command.with_bits(1, 0xE0)) == host.ok(command)
+
+
 def test_drives_are_identified_as_their_luns_are(library):
     host = library.login()
     found = elements(host, flags=changer.IDENTIFIERS)
