@@ -1,0 +1,33 @@
+"""The guides that need no root. test_packages.py has the others."""
+import json
+import os
+import subprocess
+
+from support.guides import commands_of
+from support.server import PICKET
+from support.waiting import PATIENCE
+
+
+def follow(script, folder, user, **variables):
+    user = dict(user)
+    binary = user.pop("executable", PICKET)
+    done = subprocess.run(["sh", "-ec", script], cwd=folder, capture_output=True, text=True,
+                          env={"PATH": f"{os.path.dirname(binary)}:/usr/bin:/bin", **variables},
+                          timeout=PATIENCE, **user)
+    return done.returncode, done.stdout + done.stderr
+
+
+def test_the_guide_for_ci(folder, unprivileged):
+    checked, fenced, restarted = (follow(block, folder, unprivileged)
+                                  for block in commands_of("ci.md"))
+    assert checked[0] == 0 and "safe    Pacemaker" in checked[1]
+    assert fenced[0] == 0 and "WRITE(10): RESERVATION CONFLICT" in fenced[1]
+    disk, = json.loads((folder / "status.json").read_text())["targets"][0]["disks"]
+    assert len(disk["registrations"]) == 1
+    assert restarted[0] == 0 and "keys:\n  0xa\n" in restarted[1]
+
+
+def test_the_fence_in_the_page_on_clients(launch, folder):
+    url, = launch("mem:1M", "--listen", "127.0.0.1:0").urls
+    status, output = follow(commands_of("clients.md")[0], folder, {}, url=url)
+    assert (status, output.count("GOOD")) == (24, 4)
