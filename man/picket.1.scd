@@ -25,9 +25,9 @@ GOOD, no write of the fenced host reaches the disk.
 *picket serve* _DISK_... [_OPTION_]...++
 *picket serve --config* _FILE_ [_OPTION_]...
 
-Serves disks, each a file, a block device or *mem:*_SIZE_. LUNs count from 0.
-Once it accepts logins, it prints a URL for each port and LUN. SIGHUP reloads,
-and SIGTERM stops it.
+Serves disks, each a file, a block device, *mem:*_SIZE_ or *changer:*_FOLDER_.
+LUNs count from 0. Once it accepts logins, it prints a URL for each port and
+LUN. SIGHUP reloads, and SIGTERM stops it.
 
 *--config* _FILE_
 	Take targets, hosts, disks and ports from a file. See *picket.yaml*(5).
@@ -73,6 +73,98 @@ Shows a server's disks, sessions, registrations and holders.
 
 Has a server apply what has changed in its configuration and in the sizes of its
 disks, and says what did. After an error, the old configuration stays in force.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## history
+
+Shows every reservation change with its cause, and the commands refused.
+
+*--follow*
+	Go on printing entries as they are made.
+
+*--last* _COUNT_
+	Only the newest _COUNT_ changes, and as many refusals. The default is 1000.
+
+*--target* _NAME_, *--lun* _NUMBER_
+	Only the disks of this target, or with this LUN.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## why
+
+*picket why* _INITIATOR_ [_OPTION_]...
+
+Tells whether a host can read and write each disk, and if not, why.
+
+*--address* _ADDRESS_
+	Where a host that is not logged in would come from.
+
+*--target* _NAME_, *--lun* _NUMBER_
+	Only the disks of this target, or with this LUN.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## evict
+
+*picket evict* _INITIATOR_ [_OPTION_]...
+
+Removes a host's registrations. A reservation that it alone held ends too, which
+opens the disk to every host.
+
+*--isid* _ISID_
+	Only what it has under this ISID.
+
+*--target* _NAME_, *--lun* _NUMBER_
+	Only the disks of this target, or with this LUN.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## release
+
+Frees the legacy reservations whose holders are gone.
+
+*--force*
+	Also when the holder is still logged in.
+
+*--target* _NAME_, *--lun* _NUMBER_
+	Only the disks of this target, or with this LUN.
+
+*--json*
+	Print JSON, for scripts.
+
+*--control* _SOCKET_
+	The server's control socket, if not the default.
+
+## clear
+
+Ends all registrations and reservations of a disk, and reopens a damaged one. It
+needs *--lun*, *--damaged* or *--all*.
+
+*--damaged*
+	Only the disks whose reservation record is damaged.
+
+*--all*
+	Allow more than one disk.
+
+*--target* _NAME_, *--lun* _NUMBER_
+	Only the disks of this target, or with this LUN.
 
 *--json*
 	Print JSON, for scripts.

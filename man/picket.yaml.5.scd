@@ -46,6 +46,9 @@ targets:
 *disks*
 	A list of disks.
 
+*changers*
+	A list of medium changers.
+
 *hosts*
 	A list of hosts. Where it is given, only they may log in.
 
@@ -56,6 +59,14 @@ targets:
 
 *size*
 	Create the file with this size, or grow it.
+
+*lun*
+	Its LUN, if not the next in order.
+
+## A changer
+
+*folder*
+	The folder of its images.
 
 *lun*
 	Its LUN, if not the next in order.
@@ -130,6 +141,12 @@ reloadable need a restart.
 
 *reserve_lease*=TIME (default none, reloadable)
 	How long a lost holder keeps its legacy reservation.
+
+*drives*=NUMBER (default 1)
+	A changer's drives, which take the LUNs after its own.
+
+*slots*=NUMBER (default 0)
+	A changer's slots; 0 makes enough for the images in its folder.
 
 *advertise*=TEXT (default none, reloadable)
 	The HOST or HOST:PORT that discovery reports, behind a port forward.

@@ -30,7 +30,7 @@ def chapter(page, title):
 
 
 def completions(line):
-    script = f'. {COMPLETION}; COMP_LINE=$1 COMP_POINT=${{#1}}; _picket "$2"; echo ${{COMPREPLY[*]}}'
+    script = f'. {COMPLETION}; ' 'COMP_LINE=$1 COMP_POINT=${#1}; _picket "$2"; echo ${COMPREPLY[*]}'
     return set(subprocess.run(["bash", "-c", script, "bash", line, PICKET], cwd=ROOT, check=True,
                               capture_output=True, text=True).stdout.split())
 

@@ -71,8 +71,8 @@ def test_the_service(follow):
         sed -i s,/var/lib/picket,/srv/disks, /etc/picket/picket.yaml
         systemctl stop picket
         systemctl start picket || echo "outside: $?"
-        mkdir /etc/systemd/system/picket.service.d
-        printf '[Service]\\nReadWritePaths=/srv/disks\\n' >/etc/systemd/system/picket.service.d/a.conf
+        mkdir /etc/systemd/system/picket.service.d && cd $_
+        printf '[Service]\\nReadWritePaths=/srv/disks\\n' >override.conf
         systemctl daemon-reload
         systemctl reset-failed
         systemctl restart picket
