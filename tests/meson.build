@@ -2,7 +2,7 @@
 fs = import('fs')
 cmocka_dep = dependency('cmocka', required: false, disabler: true)
 
-foreach folder : ['support', 'base', 'reserve', 'store', 'scsi', 'iscsi', 'admin', 'cli']
+foreach folder : ['support', 'base', 'reserve', 'store', 'scsi', 'iscsi', 'admin', 'cli', 'sim']
   if fs.is_file(folder / 'meson.build')
     subdir(folder)
   endif

@@ -1,0 +1,99 @@
+/* The target's memory: counted, full of rubbish, and refused now and then. */
+#include "hosts.h"
+#include "kernel.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+void *__real_malloc(size_t size);
+void *__real_realloc(void *memory, size_t size);
+void *__real_aligned_alloc(size_t alignment, size_t size);
+void __real_free(void *memory);
+
+enum { MAX_ALLOCATIONS = 4096, RUBBISH = 0xa5, RUBBISH_LENGTH = 1024 };
+
+static void *allocations[MAX_ALLOCATIONS];
+static size_t count;
+
+static bool is_refused(void)
+{
+    if (!fault(world.plan.memory_faults, "no memory"))
+        return false;
+    hosts_expect_disconnection();
+    errno = ENOMEM;
+    return true;
+}
+
+static void *remember(void *memory, size_t fresh)
+{
+    require(memory && count < MAX_ALLOCATIONS, "leak: the target's memory grows without end");
+    allocations[count++] = memory;
+    return memset(memory, RUBBISH, MIN(fresh, RUBBISH_LENGTH));
+}
+
+static void forget(const void *memory)
+{
+    size_t i = count;
+
+    if (!memory)
+        return;
+    while (i > 0 && allocations[i - 1] != memory)
+        i--;
+    require(i > 0, "memory: the target frees what it does not hold");
+    allocations[i - 1] = allocations[--count];
+}
+
+FAKE(void *, malloc, size_t size)
+{
+    return is_refused() ? NULL : remember(__real_malloc(size), size);
+}
+
+FAKE(void *, aligned_alloc, size_t alignment, size_t size)
+{
+    return is_refused() ? NULL : remember(__real_aligned_alloc(alignment, size), size);
+}
+
+FAKE(void *, calloc, size_t number, size_t size)
+{
+    void *memory = __wrap_malloc(number * size);
+
+    return memory ? memset(memory, 0, number * size) : NULL;
+}
+
+FAKE(void *, realloc, void *memory, size_t size)
+{
+    if (is_refused())
+        return NULL;
+    forget(memory);
+    return remember(__real_realloc(memory, size), 0);
+}
+
+FAKE(char *, strdup, const char *text)
+{
+    char *copy = __wrap_malloc(strlen(text) + 1);
+
+    return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
+}
+
+FAKE(void, free, void *memory)
+{
+    forget(memory);
+    __real_free(memory);
+}
+
+FAKE(int, malloc_trim, size_t pad)
+{
+    (void)pad;
+    return 0;
+}
+
+size_t heap_count(void)
+{
+    return count;
+}
+
+void heap_reset(void)
+{
+    while (count > 0)
+        __real_free(allocations[--count]);
+}

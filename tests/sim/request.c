@@ -1,0 +1,354 @@
+/* The workload. Requests crowd onto a few blocks and a few keys, so that they meet. */
+#include "request.h"
+
+#include "kernel.h"
+#include "oracle.h"
+#include "target.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum { HOT_BLOCKS = 12, KEYS = 3, FUA = 0x08, UNMAP_BIT = 0x08, BYTE_CHECK = 0x02, NACA = 0x04 };
+
+struct request requests[MAX_REQUESTS];
+unsigned request_count;
+
+static struct range draw_range(unsigned most)
+{
+    struct range range;
+
+    range.count = 1 + below(most);
+    range.first = below(MAX(HOT_BLOCKS, most) - range.count + 1);
+    range.source = below(MAX(HOT_BLOCKS, most) - range.count + 1);
+    return range;
+}
+
+/* Fills in a ten-byte CDB, and returns the length of its blocks. */
+static uint32_t draw_transfer(struct request *request, uint8_t opcode)
+{
+    request->ranges[0] = draw_range(one_in(60) ? BLOCKS : 4);
+    request->cdb[0] = opcode;
+    put32(request->cdb + 2, request->ranges[0].first);
+    put16(request->cdb + 7, request->ranges[0].count);
+    return request->ranges[0].count * BLOCK_SIZE;
+}
+
+static void draw_fua(struct request *request, unsigned odds)
+{
+    request->forced = one_in(odds);
+    request->cdb[1] = request->forced ? FUA : 0;
+}
+
+static void draw_read(struct request *request)
+{
+    request->length_in = draw_transfer(request, 0x28);
+    draw_fua(request, 8);
+}
+
+static void draw_write(struct request *request)
+{
+    request->length_out = draw_transfer(request, 0x2a);
+    draw_fua(request, 4);
+}
+
+static void draw_write_and_verify(struct request *request)
+{
+    request->length_out = draw_transfer(request, 0x2e);
+    request->cdb[1] = one_in(2) ? BYTE_CHECK : 0;
+    request->forced = true;
+}
+
+static void draw_write_same(struct request *request)
+{
+    draw_transfer(request, 0x41);
+    request->zeros = one_in(3);
+    request->cdb[1] = one_in(2) ? UNMAP_BIT : 0;
+    request->length_out = BLOCK_SIZE;
+}
+
+static void draw_flush(struct request *request)
+{
+    request->cdb[0] = 0x35;
+    request->ranges[0].count = BLOCKS;
+    request->forced = true;
+}
+
+/* The second range, if there is one, lies past the first. */
+static unsigned draw_ranges(struct request *request)
+{
+    request->ranges[0] = draw_range(4);
+    if (one_in(2))
+        return 1;
+    request->ranges[1] = draw_range(4);
+    request->ranges[1].first = request->ranges[0].first + request->ranges[0].count + below(3);
+    return 2;
+}
+
+static void draw_unmap(struct request *request)
+{
+    unsigned count = draw_ranges(request);
+
+    request->zeros = true;
+    request->length_out = 8 + 16 * count;
+    request->cdb[0] = 0x42;
+    put16(request->cdb + 7, request->length_out);
+    put16(request->list, request->length_out - 2);
+    put16(request->list + 2, 16 * count);
+    for (unsigned i = 0; i < count; i++) {
+        put64(request->list + 8 + 16 * i, request->ranges[i].first);
+        put32(request->list + 16 + 16 * i, request->ranges[i].count);
+    }
+}
+
+static void draw_compare_and_write(struct request *request)
+{
+    struct range range = request->ranges[0] = draw_range(MAX_COMPARED);
+
+    for (unsigned i = 0; i < range.count; i++)
+        request->compared[i] = image_value(request->disk, range.first + i);
+    request->length_out = 2 * range.count * BLOCK_SIZE;
+    request->cdb[0] = 0x89;
+    draw_fua(request, 4);
+    put64(request->cdb + 2, range.first);
+    request->cdb[13] = (uint8_t)range.count;
+}
+
+static uint8_t *put_copy_device(uint8_t *descriptor, unsigned disk)
+{
+    memcpy(descriptor, (uint8_t[]){0xe4, 0, 0, 0, 0x01, 0x03, 0, 8}, 8);
+    memcpy(descriptor + 8, target_designator(disk), 8);
+    return descriptor + 32;
+}
+
+static uint8_t *put_copy_segment(uint8_t *descriptor, struct range range)
+{
+    memcpy(descriptor, (uint8_t[]){0x02, 0, 0, 24, 0, 0, 0, 1}, 8);
+    put16(descriptor + 10, range.count);
+    put64(descriptor + 12, range.source);
+    put64(descriptor + 20, range.first);
+    return descriptor + 28;
+}
+
+static void draw_copy(struct request *request)
+{
+    enum { WITHOUT_ID = 0x18 };
+    unsigned count = draw_ranges(request);
+    uint8_t *next = request->list + 16;
+
+    request->source_disk = below(world.plan.disks);
+    request->disk = below(world.plan.disks);
+    request->list[1] = WITHOUT_ID;
+    put16(request->list + 2, 2 * 32);
+    put32(request->list + 8, 28 * count);
+    next = put_copy_device(put_copy_device(next, request->source_disk), request->disk);
+    for (unsigned i = 0; i < count; i++)
+        next = put_copy_segment(next, request->ranges[i]);
+    request->length_out = (uint32_t)(next - request->list);
+    request->cdb[0] = 0x83;
+    put32(request->cdb + 10, request->length_out);
+}
+
+/* Mostly what gets somewhere from the present state: register, then reserve, then fight. */
+static enum action draw_action(const struct model *model, unsigned host)
+{
+    static const enum action any[] = {
+        REGISTER, REGISTER_AND_IGNORE, RESERVE,          RELEASE, RELEASE, CLEAR, PREEMPT, PREEMPT,
+        MOVE,     PREEMPT_AND_ABORT,   PREEMPT_AND_ABORT};
+
+    if (model->damaged && one_in(3))
+        return REPLACE_LOST;
+    if (!model->keys[host] && !one_in(8))
+        return one_in(2) ? REGISTER : REGISTER_AND_IGNORE;
+    return !model->type && one_in(2) ? RESERVE : any[below(COUNT_OF(any))];
+}
+
+static struct reservation_order draw_order(const struct model *model, unsigned host)
+{
+    static const uint8_t types[] = {1, 3, 5, 6, 7, 8};
+    struct reservation_order order = {.action = draw_action(model, host)};
+
+    order.key = one_in(12) ? below(KEYS + 1) : model->keys[host];
+    order.other_key =
+        one_in(8) && order.action != MOVE && order.action != REPLACE_LOST ? 0 : 1 + below(KEYS);
+    order.type = model->type && one_in(2) ? model->type : types[below(COUNT_OF(types))];
+    order.aptpl = !one_in(5);
+    order.heir = (host + 1 + below(world.plan.hosts - 1)) % world.plan.hosts;
+    order.unregister = one_in(2);
+    if (order.action == REPLACE_LOST)
+        order.key = 0;
+    return order;
+}
+
+/* Returns the length of the TransportID. */
+static uint32_t put_heir(uint8_t *list, const struct reservation_order *order)
+{
+    enum { ISCSI_PORT_FORMAT = 0x45 };
+    size_t length = round_up4(1 + (size_t)snprintf((char *)list + 28, MAX_LIST - 28,
+                                                   INITIATOR_PREFIX "%u,i,0x000000000000",
+                                                   initiator_of(order->heir)));
+
+    list[17] = (uint8_t)(order->unregister << 1 | order->aptpl);
+    put16(list + 18, port_of(order->heir));
+    put32(list + 20, 4 + length);
+    list[24] = ISCSI_PORT_FORMAT;
+    put16(list + 26, length);
+    return 4 + (uint32_t)length;
+}
+
+static void draw_persistent_out(struct request *request)
+{
+    const struct reservation_order *order = &request->order;
+
+    request->order = draw_order(oracle_model(request->disk), request->host);
+    put64(request->list, order->key);
+    put64(request->list + 8, order->other_key);
+    request->list[20] = order->aptpl;
+    request->length_out = 24 + (order->action == MOVE ? put_heir(request->list, order) : 0);
+    memcpy(request->cdb, (uint8_t[]){0x5f, (uint8_t)order->action, order->type}, 3);
+    put32(request->cdb + 5, request->length_out);
+}
+
+static void draw_full_status(struct request *request)
+{
+    memcpy(request->cdb, FULL_STATUS_CDB, sizeof FULL_STATUS_CDB);
+    request->length_in = get16(request->cdb + 7);
+}
+
+static void draw_legacy(struct request *request)
+{
+    request->cdb[0] = request->kind == LEGACY_RESERVE ? 0x16 : 0x17;
+}
+
+/* The control page, with the type of task set and TAS drawn anew. */
+static void draw_mode_select(struct request *request)
+{
+    static const uint8_t list[] = {0, 0, 0, 0, 0x0a, 10, 0x02, 0x10, 0, 0, 0, 0, 0xff, 0xff, 0, 0};
+    enum { PAGE_FORMAT = 0x10, SAVE = 0x01, PER_NEXUS = 0x20, ABORTED_STATUS = 0x40 };
+
+    memcpy(request->list, list, sizeof list);
+    request->list[6] |= one_in(2) ? PER_NEXUS : 0;
+    request->list[9] |= one_in(2) ? ABORTED_STATUS : 0;
+    request->length_out = request->cdb[4] = sizeof list;
+    request->cdb[0] = 0x15;
+    request->cdb[1] = PAGE_FORMAT | (one_in(2) ? SAVE : 0);
+}
+
+static void draw_management(struct request *request)
+{
+    request->function = one_in(2) ? ABORT_TASK : 1 + below(one_in(3) ? COLD_RESET : WARM_RESET);
+    if (request->function != ABORT_TASK)
+        return;
+    each_request (other)
+        if (other->open && other->host == request->host && other->kind != MANAGE &&
+            (!request->subject || one_in(2)))
+            request->subject = other;
+    if (request->subject)
+        request->lun = request->disk = request->subject->lun;
+    else
+        request->function = ABORT_TASK_SET;
+}
+
+static const struct {
+    const char *name;
+    unsigned weight;
+    void (*draw)(struct request *request);
+} kinds[REQUEST_KINDS] = {
+    [WRITE] = {"WRITE", 24, draw_write},
+    [WRITE_AND_VERIFY] = {"WRITE AND VERIFY", 2, draw_write_and_verify},
+    [WRITE_SAME] = {"WRITE SAME", 4, draw_write_same},
+    [UNMAP] = {"UNMAP", 4, draw_unmap},
+    [COMPARE_AND_WRITE] = {"COMPARE AND WRITE", 6, draw_compare_and_write},
+    [COPY] = {"EXTENDED COPY", 6, draw_copy},
+    [READ] = {"READ", 10, draw_read},
+    [FLUSH] = {"SYNCHRONIZE CACHE", 5, draw_flush},
+    [PERSISTENT_OUT] = {"PERSISTENT RESERVE OUT", 24, draw_persistent_out},
+    [FULL_STATUS] = {"READ FULL STATUS", 2, draw_full_status},
+    [LEGACY_RESERVE] = {"RESERVE", 2, draw_legacy},
+    [LEGACY_RELEASE] = {"RELEASE", 3, draw_legacy},
+    [MODE_SELECT] = {"MODE SELECT", 2, draw_mode_select},
+    [MANAGE] = {"task management", 6, draw_management},
+};
+
+static enum request_kind draw_kind(unsigned host, unsigned lun)
+{
+    unsigned total = 0, lot;
+    enum request_kind kind = 0;
+
+    /* Or else one RESERVE would shut everybody out for most of the history. */
+    if (oracle_model(lun)->legacy_holder == (int)host && one_in(3))
+        return LEGACY_RELEASE;
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        total += kinds[i].weight;
+    for (lot = below(total); lot >= kinds[kind].weight; kind++)
+        lot -= kinds[kind].weight;
+    return kind;
+}
+
+static struct request *new_request(unsigned host, unsigned lun, enum request_kind kind)
+{
+    struct request *request = &requests[request_count];
+
+    require(request_count < MAX_REQUESTS, "liveness: an ACA cannot be cleared");
+    *request = (struct request){.tag = ++request_count, .kind = kind, .host = host};
+    request->lun = request->disk = lun;
+    request->verdict = UNDECIDED;
+    return request;
+}
+
+struct request *request_draw(unsigned host)
+{
+    static const uint8_t control_byte_by_group[] = {5, 9, 9, 5, 15};
+    unsigned lun = one_in(3) ? below(world.plan.disks) : 0;
+    struct request *request = new_request(host, lun, draw_kind(host, lun));
+
+    kinds[request->kind].draw(request);
+    request->naca = world.plan.aca && one_in(3);
+    request->cdb[control_byte_by_group[request->cdb[0] >> 5]] = request->naca ? NACA : 0;
+    return request;
+}
+
+struct request *request_clear_aca(unsigned host, unsigned lun)
+{
+    struct request *request = new_request(host, lun, MANAGE);
+
+    request->function = CLEAR_ACA;
+    return request;
+}
+
+const struct range *request_range(const struct request *request, unsigned block)
+{
+    for (const struct range *range = request->ranges; range < request->ranges + MAX_RANGES; range++)
+        if (block - range->first < range->count)
+            return range;
+    return NULL;
+}
+
+uint32_t request_value(const struct request *request, unsigned block)
+{
+    return request->zeros ? 0 : request->tag << 8 | (request->kind == WRITE_SAME ? 0xff : block);
+}
+
+static uint32_t value_in_data(const struct request *request, unsigned index)
+{
+    const struct range *range = &request->ranges[0];
+
+    if (request->kind == COMPARE_AND_WRITE && index < range->count)
+        return request->compared[index];
+    return request_value(request, range->first + index % range->count);
+}
+
+void request_put_data(const struct request *request, uint32_t offset, uint32_t length,
+                      uint8_t *data)
+{
+    if (request->length_out <= MAX_LIST) {
+        memcpy(data, request->list + offset, length);
+        return;
+    }
+    for (uint32_t done = 0; done < length; done += BLOCK_SIZE)
+        block_fill(data + done, value_in_data(request, (offset + done) / BLOCK_SIZE));
+}
+
+const char *request_name(const struct request *request)
+{
+    return kinds[request->kind].name;
+}

@@ -1,0 +1,94 @@
+/* What a host asks of the target, and what the oracle knows of its fate. */
+#pragma once
+
+#include "model.h"
+
+enum request_kind {
+    /* These write. */
+    WRITE,
+    WRITE_AND_VERIFY,
+    WRITE_SAME,
+    UNMAP,
+    COMPARE_AND_WRITE,
+    COPY,
+    /* These do not. */
+    READ,
+    FLUSH,
+    /* These take the path for changes. */
+    PERSISTENT_OUT,
+    FULL_STATUS,
+    LEGACY_RESERVE,
+    LEGACY_RELEASE,
+    MODE_SELECT,
+    /* This is no SCSI command. */
+    MANAGE,
+    REQUEST_KINDS
+};
+
+enum function {
+    ABORT_TASK = 1,
+    ABORT_TASK_SET,
+    CLEAR_ACA,
+    CLEAR_TASK_SET,
+    UNIT_RESET,
+    WARM_RESET,
+    COLD_RESET
+};
+
+enum { MAX_REQUESTS = 250, MAX_RANGES = 2, MAX_COMPARED = 2, MAX_LIST = 160, UNDECIDED = -1 };
+
+struct range {
+    unsigned first, count;
+    unsigned source; /* Of a copy: the first block there. */
+};
+
+struct request {
+    uint32_t tag; /* Its place in `requests`, from 1. */
+    enum request_kind kind;
+    unsigned host, session, lun;
+    unsigned disk, source_disk; /* Only a copy's differ from its LUN. */
+    struct range ranges[MAX_RANGES];
+    bool forced, zeros, naca, under_aca;
+    uint32_t compared[MAX_COMPARED];
+    struct reservation_order order;
+    enum function function;
+    struct request *subject; /* Of ABORT TASK. */
+
+    /* The host's. */
+    uint8_t cdb[16], list[MAX_LIST];
+    uint32_t cmd_sn, length_out, length_in, received;
+    uint32_t offset, burst_end, transfer_tag, data_sn; /* The data that it still owes. */
+    bool open;                                         /* It waits for an answer. */
+
+    /* The oracle's. Times are moments, and 0 is never. */
+    uint32_t sent, begun;
+    const char *ended; /* Why it may write no more, or NULL. */
+    bool masked;       /* Its host's map forbids it. */
+    bool may_vanish;   /* An abort may have ended it without a status. */
+    bool was_allowed, was_denied, has_written;
+    int verdict;               /* The status that the path for changes gave it. */
+    uint16_t versions[BLOCKS]; /* That it wrote, or for a flush that it must make stable. */
+};
+
+extern struct request requests[MAX_REQUESTS];
+extern unsigned request_count;
+
+#define each_request(item)                                                                         \
+    for (struct request * (item) = requests; (item) < requests + request_count; (item)++)
+
+static inline bool request_writes(const struct request *request)
+{
+    return request->kind <= COPY;
+}
+
+/* Draws a request that a host might well send now. */
+struct request *request_draw(unsigned host);
+struct request *request_clear_aca(unsigned host, unsigned lun);
+/* The range that has the block, or NULL. */
+const struct range *request_range(const struct request *request, unsigned block);
+/* What a request other than a copy puts in a block. No two put the same, zeros apart. */
+uint32_t request_value(const struct request *request, unsigned block);
+/* Its data for the target. Blocks are asked for whole. */
+void request_put_data(const struct request *request, uint32_t offset, uint32_t length,
+                      uint8_t *data);
+const char *request_name(const struct request *request);
