@@ -35,15 +35,17 @@ static bool measure_file(struct store *store, uint64_t at_least, uint64_t *size,
 {
     struct file_store *file = file_of(store);
     off_t end = lseek(file->fd, 0, SEEK_END);
+    int problem;
 
     if (end < 0)
         return fail(error, "cannot find the size of %s: %s", store->name, errno_text(errno));
     *size = (uint64_t)end;
     if (*size >= at_least || file->block_device)
         return true;
-    if (ftruncate(file->fd, (off_t)at_least) != 0 || fdatasync(file->fd) != 0)
+    problem = ftruncate(file->fd, (off_t)at_least) != 0 ? errno : file_flush(file);
+    if (problem)
         return fail(error, "cannot grow %s to %ju bytes: %s", store->name, (uintmax_t)at_least,
-                    errno_text(errno));
+                    errno_text(problem));
     *size = at_least;
     return true;
 }

@@ -23,6 +23,9 @@ struct file_store {
 struct store *file_store_open(const char *name, const struct store_options *options,
                               struct error *error);
 
+/* Blocks, and returns 0 or an errno. A bare sync could swallow the news of a lost write. */
+int file_flush(struct file_store *file);
+
 /* The operations, in file_io.c. */
 void file_start(struct store *store, struct store_request *request);
 bool file_read_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length);

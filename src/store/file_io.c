@@ -39,13 +39,13 @@ static void transfer_rest(struct store_request *request)
 }
 
 /* After one failure the cache may have dropped written data, so no later flush may succeed. */
-static int flush(struct file_store *file, struct store_request *request)
+static int flush_since(struct file_store *file, uint64_t begun)
 {
     int error;
 
     pthread_mutex_lock(&file->flush_lock);
-    /* A flush that began after this request was made has done its work. */
-    if (!file->flush_error && file->flushes_ended <= request->progress) {
+    /* A flush that began after this one was asked for has done its work. */
+    if (!file->flush_error && file->flushes_ended <= begun) {
         file->flushes_ended = atomic_fetch_add(&file->flushes_begun, 1) + 1;
         if (fdatasync(file->fd) != 0)
             file->flush_error = errno;
@@ -53,6 +53,16 @@ static int flush(struct file_store *file, struct store_request *request)
     error = file->flush_error;
     pthread_mutex_unlock(&file->flush_lock);
     return error;
+}
+
+int file_flush(struct file_store *file)
+{
+    return flush_since(file, atomic_load(&file->flushes_begun));
+}
+
+static int flush(struct file_store *file, struct store_request *request)
+{
+    return flush_since(file, request->progress);
 }
 
 static int discard(struct file_store *file, struct store_request *request)
