@@ -68,11 +68,9 @@ struct picket_policy *served_unit_policy(const struct config *config,
 static struct ledger *open_ledger(const struct unit_config *unit, struct error *error)
 {
     const char *state_dir = settings_text(&unit->settings, SET_STATE_DIR);
-    int problem = 0;
+    int problem = unit->state_nested ? durable_make_folder(state_dir) : 0;
 
-    if (unit->state_nested)
-        problem = mkdir(state_dir, S_IRWXU) == 0 ? durable_sync_parent(state_dir) : errno;
-    if (!problem || problem == EEXIST)
+    if (!problem)
         return ledger_open(unit->state_folder, error);
     error_set(error, "cannot make the state_dir %s: %s; make it by hand or set another", state_dir,
               errno_text(problem));

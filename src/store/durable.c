@@ -24,6 +24,18 @@ int durable_sync_parent(const char *path)
     return error;
 }
 
+int durable_make_folder(const char *path)
+{
+    bool made = mkdir(path, S_IRWXU) == 0;
+    int error;
+
+    if (!made && errno != EEXIST)
+        return errno;
+    /* A process may have died just after making it. Another's may have a parent that is shut. */
+    error = durable_sync_parent(path);
+    return made || error == EIO ? error : 0;
+}
+
 static int read_whole(int fd, size_t limit, uint8_t **bytes, size_t *length)
 {
     struct stat status;
@@ -60,10 +72,11 @@ int durable_read(int folder, const char *name, size_t limit, uint8_t **bytes, si
 
 static int write_synced(int folder, const char *name, const uint8_t *bytes, size_t length)
 {
-    int fd = openat(folder, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC,
-                    S_IRUSR | S_IWUSR);
-    int error = 0;
+    int fd, error = 0;
 
+    /* Never in place: on stable storage, a file that a crash left here may still be the record. */
+    (void)unlinkat(folder, name, 0);
+    fd = openat(folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
     if (fd < 0)
         return errno;
     for (size_t done = 0; done < length && !error;) {

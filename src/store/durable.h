@@ -7,6 +7,9 @@
 /* Makes the entry of a new file or folder durable. */
 int durable_sync_parent(const char *path);
 
+/* Makes a private folder unless there is one, and its entry durable. */
+int durable_make_folder(const char *path);
+
 /* The caller frees `*bytes`. A file above `limit` gives EFBIG. */
 int durable_read(int folder, const char *name, size_t limit, uint8_t **bytes, size_t *length);
 

@@ -69,9 +69,9 @@ static const struct ledger_ops folder_ops = {
 
 static int enter_folder(const char *path, int *fd)
 {
-    int problem = mkdir(path, S_IRWXU) == 0 ? durable_sync_parent(path) : errno;
+    int problem = durable_make_folder(path);
 
-    if (problem && problem != EEXIST)
+    if (problem)
         return problem;
     *fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     return *fd < 0 || faccessat(*fd, ".", W_OK, AT_EACCESS) != 0 ? errno : 0;
@@ -88,6 +88,10 @@ static bool claim_folder(const char *path, int *fd, struct error *error)
     if (flock(*fd, LOCK_EX | LOCK_NB) != 0)
         return fail(error, "the state folder %s is in use by another disk; give each its own",
                     path);
+    /* A process that died in a save may have left a record that power loss would take back. */
+    if (fsync(*fd) != 0)
+        return fail(error, "cannot sync the state folder %s: %s; check its device", path,
+                    errno_text(errno));
     return true;
 }
 
