@@ -109,9 +109,20 @@ static bool skip_unsent(struct connection *connection, const uint8_t *header)
     return true;
 }
 
+/* A task that is aborted already may still be writing, so it exists until it has ended. */
+static struct iscsi_task *find_subject(struct connection *connection, uint32_t tag)
+{
+    struct iscsi_task *newest = NULL;
+
+    list_each (task, &connection->tasks, struct iscsi_task, link)
+        if (task->tag == tag)
+            newest = task;
+    return newest;
+}
+
 static void abort_task(struct connection *connection, const uint8_t *header)
 {
-    struct iscsi_task *task = command_find_task(connection, get32(header + AT_REFERENCED_TAG));
+    struct iscsi_task *task = find_subject(connection, get32(header + AT_REFERENCED_TAG));
     uint32_t tag = get32(header + AT_TASK_TAG);
     int lun = lun_decode(header + AT_LUN);
 

@@ -56,12 +56,23 @@ static bool has_memory(const struct scsi_task *task)
            bytes_in_motion(session) - own < share;
 }
 
+static bool has_aborted_write(const struct nexus *nexus)
+{
+    list_each (task, &nexus->tasks, struct scsi_task, in_nexus)
+        if (task->aborted && task->writing)
+            return true;
+    return false;
+}
+
 static bool may_be_admitted(const struct scsi_task *task)
 {
     const struct nexus *nexus = task->nexus;
 
     /* A command that follows a task management function must not be caught by it. */
     if (nexus->phase != NEXUS_ATTACHED || !list_is_empty(&task->session->management))
+        return false;
+    /* A host that hears of an abort writes again, and the old write must not land on top. */
+    if (task->session->aborting && !task->parent && has_aborted_write(nexus))
         return false;
     if (nexus->unadmitted == 1 || task->parent)
         return true;
