@@ -2,6 +2,7 @@
 #include "hosts.h"
 #include "kernel.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,7 +11,7 @@ void *__real_realloc(void *memory, size_t size);
 void *__real_aligned_alloc(size_t alignment, size_t size);
 void __real_free(void *memory);
 
-enum { MAX_ALLOCATIONS = 4096, RUBBISH = 0xa5, RUBBISH_LENGTH = 1024 };
+enum { MAX_ALLOCATIONS = 4096, RUBBISH = 0xa5, RUBBISH_LENGTH = 4096 };
 
 static void *allocations[MAX_ALLOCATIONS];
 static size_t count;
@@ -78,6 +79,9 @@ FAKE(char *, strdup, const char *text)
 FAKE(void, free, void *memory)
 {
     forget(memory);
+    /* So that a use after this shows without a sanitizer too. */
+    if (memory)
+        memset(memory, RUBBISH, MIN(malloc_usable_size(memory), RUBBISH_LENGTH));
     __real_free(memory);
 }
 

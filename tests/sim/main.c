@@ -20,6 +20,7 @@ static const char *const tally_names[TALLIES] = {
     [TALLY_UNMAPS] = "UNMAPs",
     [TALLY_COMPARES] = "COMPARE AND WRITEs",
     [TALLY_COPIES] = "copies",
+    [TALLY_HAND_BACKS] = "reservations handed back by a copy",
     [TALLY_CONFLICTS] = "conflicts",
     [TALLY_FENCES] = "writes in flight at a fence",
     [TALLY_ABORTS] = "aborted commands",

@@ -16,7 +16,7 @@ static bool holds(const struct model *model, unsigned host)
 
 static bool has_registrants(const struct model *model)
 {
-    for (unsigned host = 0; host < MAX_HOSTS; host++)
+    for (unsigned host = 0; host < NEXUSES; host++)
         if (model->keys[host])
             return true;
     return false;
@@ -78,7 +78,7 @@ static enum status preempt(struct model *model, unsigned host,
 
     if (!key && !takes_over)
         return CHECK_CONDITION;
-    for (unsigned other = 0; other < MAX_HOSTS; other++) {
+    for (unsigned other = 0; other < NEXUSES; other++) {
         if (!model->keys[other] || (key && model->keys[other] != key))
             continue;
         found = true;
@@ -114,6 +114,40 @@ static enum status replace_lost(struct model *model, unsigned host,
     return reserve(model, host, order->type);
 }
 
+static enum status clear(struct model *model)
+{
+    memset(model->keys, 0, sizeof model->keys);
+    set_reservation(model, NOBODY, 0);
+    return GOOD;
+}
+
+static enum status evict(struct model *model, unsigned initiator, unsigned *evicted)
+{
+    const struct reservation_order leave = {.aptpl = model->aptpl};
+
+    if (model->legacy_holder != NOBODY &&
+        initiator_of((unsigned)model->legacy_holder) == initiator) {
+        model->legacy_holder = NOBODY;
+        return GOOD;
+    }
+    for (unsigned host = initiator; host < MAX_HOSTS; host += INITIATORS) {
+        *evicted |= model->keys[host] ? 1U << host : 0;
+        set_key(model, host, &leave);
+    }
+    return *evicted ? GOOD : CONFLICT;
+}
+
+static enum status obey(struct model *model, unsigned host, enum action action, unsigned *evicted)
+{
+    if (action == EVICT)
+        return evict(model, initiator_of(host), evicted);
+    model->legacy_holder = NOBODY;
+    if (action == FREE_LEGACY)
+        return GOOD;
+    model->damaged = false;
+    return clear(model);
+}
+
 enum status model_persistent_in(const struct model *model)
 {
     return model->damaged ? CHECK_CONDITION : model->legacy_holder != NOBODY ? CONFLICT : GOOD;
@@ -122,6 +156,8 @@ enum status model_persistent_in(const struct model *model)
 enum status model_persistent_out(struct model *model, unsigned host,
                                  const struct reservation_order *order, unsigned *preempted)
 {
+    if (order->action >= EVICT)
+        return obey(model, host, order->action, preempted);
     if (order->action == REPLACE_LOST && model->legacy_holder == NOBODY)
         return replace_lost(model, host, order);
     if (model_persistent_in(model) != GOOD)
@@ -138,9 +174,7 @@ enum status model_persistent_out(struct model *model, unsigned host,
     case RELEASE:
         return release(model, host, order->type);
     case CLEAR:
-        memset(model->keys, 0, sizeof model->keys);
-        set_reservation(model, NOBODY, 0);
-        return GOOD;
+        return clear(model);
     case MOVE:
         return move(model, host, order);
     default:
@@ -171,16 +205,18 @@ struct model model_survivor(const struct model *model)
 static unsigned host_in(const uint8_t *descriptor)
 {
     unsigned initiator = (unsigned)(descriptor[28 + strlen(INITIATOR_PREFIX)] - '0');
+    bool copy_manager = memcmp(descriptor + 28, TARGET_NAME, strlen(TARGET_NAME)) == 0;
 
-    for (unsigned host = 0; host < MAX_HOSTS; host++)
-        if (initiator_of(host) == initiator && port_of(host) == get16(descriptor + 18))
+    for (unsigned host = 0; host < NEXUSES; host++)
+        if ((host < MAX_HOSTS ? initiator_of(host) == initiator : copy_manager) &&
+            port_of(host) == get16(descriptor + 18))
             return host;
     violation("reservations: a stranger is registered");
 }
 
 bool model_matches(const struct model *model, const uint8_t *report, size_t length)
 {
-    uint64_t keys[MAX_HOSTS] = {0};
+    uint64_t keys[NEXUSES] = {0};
 
     for (const uint8_t *next = report + 8; next < report + length; next += 24 + get32(next + 20)) {
         unsigned host = host_in(next);

@@ -6,6 +6,11 @@
 /* A host is an I_T nexus. Some are two paths of one initiator. */
 #define INITIATOR_PREFIX "iqn.2026-12.test.picket:host"
 
+#define TARGET_NAME "iqn.2026-12.test.picket:target"
+
+/* After the hosts comes the copy manager's nexus on each port. */
+enum { NEXUSES = MAX_HOSTS + PORTS };
+
 static inline unsigned initiator_of(unsigned host)
 {
     return host % INITIATORS;
@@ -14,6 +19,11 @@ static inline unsigned initiator_of(unsigned host)
 static inline uint16_t port_of(unsigned host)
 {
     return (uint16_t)(1 + host % PORTS);
+}
+
+static inline unsigned copy_manager_of(unsigned host)
+{
+    return MAX_HOSTS + (port_of(MAX_HOSTS) != port_of(host));
 }
 
 enum status {
@@ -35,7 +45,11 @@ enum action {
     PREEMPT_AND_ABORT,
     REGISTER_AND_IGNORE,
     MOVE,
-    REPLACE_LOST
+    REPLACE_LOST,
+    /* An administrator's. The first is aimed at the initiator of the host that seems to send it. */
+    EVICT,
+    FREE_LEGACY,
+    WIPE,
 };
 
 struct reservation_order {
@@ -47,8 +61,8 @@ struct reservation_order {
 };
 
 struct model {
-    uint64_t keys[MAX_HOSTS]; /* 0: not registered. */
-    uint8_t type;             /* 0: no persistent reservation. */
+    uint64_t keys[NEXUSES]; /* 0: not registered. */
+    uint8_t type;           /* 0: no persistent reservation. */
     int holder, legacy_holder;
     bool aptpl, damaged;
 };

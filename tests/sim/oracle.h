@@ -18,6 +18,8 @@ void oracle_claim_access(const struct request *request, unsigned hosts, bool all
 /* A change has taken full effect, and is about to be answered. */
 void oracle_command_decided(struct request *request, enum status status, bool failed,
                             const uint8_t *reply, size_t length);
+void oracle_segment_decided(const struct request *copy, bool hand_back, enum status status,
+                            bool failed);
 void oracle_reset(unsigned disk, bool frees_legacy);
 void oracle_nexus_lost(unsigned disk, unsigned host);
 void oracle_transport_reset(unsigned disk, uint16_t port);

@@ -9,7 +9,7 @@ enum { MAX_CLAIMS = 1024 };
 static struct judged_disk {
     struct model model;
     /* Other states that a restart may find: of commands that were cut off, or failed for good. */
-    struct model doubts[MAX_REQUESTS];
+    struct model doubts[2 * MAX_REQUESTS];
     unsigned doubt_count;
     /* Loops act on a change before it is over, so these wait to be judged by its result. */
     struct claim {
@@ -40,7 +40,7 @@ static bool is_true(const struct claim *claim)
 {
     const struct request *request = claim->request;
 
-    for (unsigned host = 0; host < MAX_HOSTS; host++)
+    for (unsigned host = 0; host < NEXUSES; host++)
         if ((claim->hosts >> host & 1) && model_allows(oracle_model(request->disk), host,
                                                        request->kind != READ) == claim->allowed)
             return true;
@@ -143,13 +143,13 @@ static void apply(const struct request *request, enum status status)
     count_fences(&before, &disk->model, request->disk);
     if (request->kind != PERSISTENT_OUT || status != GOOD)
         return;
-    require(disk->doubt_count || folder_is_stable(request->disk),
+    require(disk->doubt_count || disk->model.damaged || folder_is_stable(request->disk),
             "durability: %x is GOOD while the record is not on stable storage", request->tag);
-    if (request->order.action != PREEMPT_AND_ABORT)
-        return;
-    if (request->order.other_key == request->order.key)
+    if (request->order.action == PREEMPT_AND_ABORT &&
+        request->order.other_key == request->order.key)
         preempted |= 1U << request->host;
-    abort_requests(request->disk, preempted, request->sent);
+    if (request->order.action == PREEMPT_AND_ABORT || request->order.action == EVICT)
+        abort_requests(request->disk, preempted, request->sent);
 }
 
 void oracle_command_decided(struct request *request, enum status status, bool failed,
@@ -172,6 +172,28 @@ void oracle_command_decided(struct request *request, enum status status, bool fa
         require(model_matches(&disk->model, reply, length), "reservations: report %x is wrong",
                 request->tag);
     oracle_other_change(request->disk);
+}
+
+/* The command that the copy manager sends for a segment 15h or 14h. */
+static struct request segment_of(const struct request *copy, bool hand_back)
+{
+    struct request segment = *copy;
+
+    segment.kind = PERSISTENT_OUT;
+    segment.host = copy_manager_of(copy->host);
+    segment.order.aptpl = oracle_model(copy->disk)->aptpl;
+    if (hand_back)
+        segment.order = copy->hand_back;
+    return segment;
+}
+
+void oracle_segment_decided(const struct request *copy, bool hand_back, enum status status,
+                            bool failed)
+{
+    struct request segment = segment_of(copy, hand_back);
+
+    tallies[TALLY_HAND_BACKS] += hand_back && status == GOOD;
+    oracle_command_decided(&segment, status, failed, NULL, 0);
 }
 
 void oracle_reset(unsigned disk, bool frees_legacy)
@@ -202,9 +224,23 @@ void oracle_transport_reset(unsigned disk, uint16_t port)
         oracle_other_change(disk);
 }
 
+static void doubt_segment(const struct request *copy, bool hand_back)
+{
+    struct request segment = segment_of(copy, hand_back);
+
+    if (hand_back ? copy->hands_back : copy->registers)
+        add_doubt(&segment);
+}
+
 void oracle_crashed(void)
 {
     each_request (request) {
+        /* A copy hands back even when it has been aborted. */
+        if (request_borrows_nexus(request) && !request->settled) {
+            doubt_segment(request, false);
+            doubt_segment(request, true);
+        }
+        request->settled = true;
         if (!request->ended && request->verdict == UNDECIDED)
             add_doubt(request);
         request->ended = "the process died";

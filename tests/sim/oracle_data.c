@@ -91,7 +91,8 @@ void oracle_landing(unsigned disk, unsigned block, uint32_t value, unsigned vers
             continue;
         }
         writer = request;
-        hosts |= 1U << request->host;
+        hosts |=
+            1U << (request_borrows_nexus(request) ? copy_manager_of(request->host) : request->host);
         count++;
         if (!request->versions[block])
             request->versions[block] = (uint16_t)version;
@@ -208,6 +209,7 @@ void oracle_answered(struct request *request, enum status status, uint32_t sense
     else if (request->kind <= FLUSH)
         judge_success(request);
     request->ended = "its status has arrived";
+    request->settled = true;
 }
 
 void oracle_managed(const struct request *request, bool succeeded)

@@ -5,6 +5,7 @@
 #include "oracle.h"
 #include "target.h"
 
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -129,6 +130,63 @@ static uint8_t *put_copy_segment(uint8_t *descriptor, struct range range)
     return descriptor + 28;
 }
 
+/* Returns the length of the list. */
+static uint32_t put_move_list(uint8_t *list, const struct reservation_order *order)
+{
+    enum { ISCSI_PORT_FORMAT = 0x45, NAME_ROOM = 64 };
+    char *name = (char *)list + 28;
+    size_t length;
+
+    if (order->heir < MAX_HOSTS)
+        (void)snprintf(name, NAME_ROOM, INITIATOR_PREFIX "%u,i,0x000000000000",
+                       initiator_of(order->heir));
+    else
+        (void)snprintf(name, NAME_ROOM, TARGET_NAME ":copy,i,0x000000000001");
+    length = round_up4(strlen(name) + 1);
+    put64(list, order->key);
+    put64(list + 8, order->other_key);
+    list[17] = (uint8_t)(order->unregister << 1 | order->aptpl);
+    put16(list + 18, port_of(order->heir));
+    put32(list + 20, 4 + length);
+    list[24] = ISCSI_PORT_FORMAT;
+    put16(list + 26, length);
+    return 28 + (uint32_t)length;
+}
+
+static void draw_loan(struct request *request)
+{
+    const struct model *model = oracle_model(request->disk);
+    unsigned manager = copy_manager_of(request->host);
+    uint64_t key = model->keys[manager];
+
+    request->registers = one_in(key ? 12 : 5);
+    request->hands_back = one_in(model->holder == (int)manager ? 1 : 10);
+    request->order = (struct reservation_order){REGISTER, key, 1 + below(KEYS)};
+    request->hand_back = (struct reservation_order){
+        .action = MOVE,
+        .key = request->registers ? request->order.other_key : key,
+        .other_key = 1 + below(KEYS),
+        .aptpl = true,
+        .heir = request->host,
+    };
+}
+
+static uint8_t *put_register_segment(uint8_t *descriptor, const struct reservation_order *order)
+{
+    memcpy(descriptor, (uint8_t[]){0x14, 0, 0, 24, 0, 0, 0, 1}, 8);
+    put64(descriptor + 8, order->key);
+    put64(descriptor + 16, order->other_key);
+    return descriptor + 28;
+}
+
+static uint8_t *put_hand_back_segment(uint8_t *descriptor, const struct reservation_order *order)
+{
+    uint32_t length = put_move_list(descriptor + 8, order);
+
+    memcpy(descriptor, (uint8_t[]){0x15, 0, 0, (uint8_t)(4 + length), 0, 0, 0, 1}, 8);
+    return descriptor + 8 + length;
+}
+
 static void draw_copy(struct request *request)
 {
     enum { WITHOUT_ID = 0x18 };
@@ -136,14 +194,19 @@ static void draw_copy(struct request *request)
     uint8_t *next = request->list + 16;
 
     request->source_disk = below(world.plan.disks);
-    request->disk = below(world.plan.disks);
+    request->disk = one_in(2) ? request->lun : below(world.plan.disks);
     request->list[1] = WITHOUT_ID;
     put16(request->list + 2, 2 * 32);
-    put32(request->list + 8, 28 * count);
+    draw_loan(request);
     next = put_copy_device(put_copy_device(next, request->source_disk), request->disk);
+    if (request->registers)
+        next = put_register_segment(next, &request->order);
     for (unsigned i = 0; i < count; i++)
         next = put_copy_segment(next, request->ranges[i]);
+    if (request->hands_back)
+        next = put_hand_back_segment(next, &request->hand_back);
     request->length_out = (uint32_t)(next - request->list);
+    put32(request->list + 8, request->length_out - 16 - 2 * 32);
     request->cdb[0] = 0x83;
     put32(request->cdb + 10, request->length_out);
 }
@@ -159,6 +222,8 @@ static enum action draw_action(const struct model *model, unsigned host)
         return REPLACE_LOST;
     if (!model->keys[host] && !one_in(8))
         return one_in(2) ? REGISTER : REGISTER_AND_IGNORE;
+    if (model->holder == (int)host && one_in(3))
+        return MOVE;
     return !model->type && one_in(2) ? RESERVE : any[below(COUNT_OF(any))];
 }
 
@@ -173,26 +238,12 @@ static struct reservation_order draw_order(const struct model *model, unsigned h
     order.type = model->type && one_in(2) ? model->type : types[below(COUNT_OF(types))];
     order.aptpl = !one_in(5);
     order.heir = (host + 1 + below(world.plan.hosts - 1)) % world.plan.hosts;
+    if (one_in(2))
+        order.heir = copy_manager_of(host);
     order.unregister = one_in(2);
     if (order.action == REPLACE_LOST)
         order.key = 0;
     return order;
-}
-
-/* Returns the length of the TransportID. */
-static uint32_t put_heir(uint8_t *list, const struct reservation_order *order)
-{
-    enum { ISCSI_PORT_FORMAT = 0x45 };
-    size_t length = round_up4(1 + (size_t)snprintf((char *)list + 28, MAX_LIST - 28,
-                                                   INITIATOR_PREFIX "%u,i,0x000000000000",
-                                                   initiator_of(order->heir)));
-
-    list[17] = (uint8_t)(order->unregister << 1 | order->aptpl);
-    put16(list + 18, port_of(order->heir));
-    put32(list + 20, 4 + length);
-    list[24] = ISCSI_PORT_FORMAT;
-    put16(list + 26, length);
-    return 4 + (uint32_t)length;
 }
 
 static void draw_persistent_out(struct request *request)
@@ -203,7 +254,7 @@ static void draw_persistent_out(struct request *request)
     put64(request->list, order->key);
     put64(request->list + 8, order->other_key);
     request->list[20] = order->aptpl;
-    request->length_out = 24 + (order->action == MOVE ? put_heir(request->list, order) : 0);
+    request->length_out = order->action == MOVE ? put_move_list(request->list, order) : 24;
     memcpy(request->cdb, (uint8_t[]){0x5f, (uint8_t)order->action, order->type}, 3);
     put32(request->cdb + 5, request->length_out);
 }
@@ -277,6 +328,8 @@ static enum request_kind draw_kind(unsigned host, unsigned lun)
     /* Or else one RESERVE would shut everybody out for most of the history. */
     if (oracle_model(lun)->legacy_holder == (int)host && one_in(3))
         return LEGACY_RELEASE;
+    if (oracle_model(lun)->holder == (int)copy_manager_of(host) && one_in(3))
+        return COPY;
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         total += kinds[i].weight;
     for (lot = below(total); lot >= kinds[kind].weight; kind++)
@@ -312,6 +365,17 @@ struct request *request_clear_aca(unsigned host, unsigned lun)
     struct request *request = new_request(host, lun, MANAGE);
 
     request->function = CLEAR_ACA;
+    return request;
+}
+
+struct request *request_draw_order(void)
+{
+    unsigned host = below(world.plan.hosts);
+    struct request *request = new_request(host, below(world.plan.disks), PERSISTENT_OUT);
+
+    request->order.action = one_in(2) ? EVICT : FREE_LEGACY + below(2);
+    request->session = UINT_MAX;
+    request->sent = next_moment();
     return request;
 }
 

@@ -35,7 +35,7 @@ enum function {
     COLD_RESET
 };
 
-enum { MAX_REQUESTS = 250, MAX_RANGES = 2, MAX_COMPARED = 2, MAX_LIST = 160, UNDECIDED = -1 };
+enum { MAX_REQUESTS = 250, MAX_RANGES = 2, MAX_COMPARED = 2, MAX_LIST = 320, UNDECIDED = -1 };
 
 struct range {
     unsigned first, count;
@@ -50,7 +50,9 @@ struct request {
     struct range ranges[MAX_RANGES];
     bool forced, zeros, naca, under_aca;
     uint32_t compared[MAX_COMPARED];
-    struct reservation_order order;
+    struct reservation_order order;     /* Of a copy: its segment 14h, if it `registers`. */
+    struct reservation_order hand_back; /* Its segment 15h, if it `hands_back`. */
+    bool registers, hands_back;
     enum function function;
     struct request *subject; /* Of ABORT TASK. */
 
@@ -65,6 +67,7 @@ struct request {
     const char *ended; /* Why it may write no more, or NULL. */
     bool masked;       /* Its host's map forbids it. */
     bool may_vanish;   /* An abort may have ended it without a status. */
+    bool settled;      /* It has its status, or its process has died. */
     bool was_allowed, was_denied, has_written;
     int verdict;               /* The status that the path for changes gave it. */
     uint16_t versions[BLOCKS]; /* That it wrote, or for a flush that it must make stable. */
@@ -81,9 +84,16 @@ static inline bool request_writes(const struct request *request)
     return request->kind <= COPY;
 }
 
+static inline bool request_borrows_nexus(const struct request *request)
+{
+    return request->registers || request->hands_back;
+}
+
 /* Draws a request that a host might well send now. */
 struct request *request_draw(unsigned host);
 struct request *request_clear_aca(unsigned host, unsigned lun);
+/* An administrator's order, in the form of a PERSISTENT RESERVE OUT that no session carries. */
+struct request *request_draw_order(void);
 /* The range that has the block, or NULL. */
 const struct range *request_range(const struct request *request, unsigned block);
 /* What a request other than a copy puts in a block. No two put the same, zeros apart. */

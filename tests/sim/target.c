@@ -25,6 +25,9 @@ static struct target {
     } disks[MAX_DISKS];
     enum right rights[INITIATORS][MAX_DISKS];
     struct lun_map *maps[INITIATORS];
+    struct change order;
+    struct request *ordered;
+    struct picket_nexus *evicted;
     struct message reload, stop;
     bool reloading, stopping;
 } target;
@@ -50,24 +53,33 @@ static unsigned host_of(const struct scsi_session *session)
     return host;
 }
 
+static struct request *request_of(const struct scsi_task *task)
+{
+    return &requests[container_of(task, struct iscsi_task, scsi)->tag - 1];
+}
+
 static void changed(struct unit_observer *observer, const struct change *change,
                     const struct decision *decision)
 {
     unsigned disk = index_of(observer);
+    enum status status = (enum status)change->status;
+    bool failed = status == BUSY || change->sense.code == SENSE_INTERNAL_FAILURE;
 
     (void)decision;
     trace("disk %u: %s is over", disk, change->kind->name);
-    if (change->task)
-        oracle_command_decided(
-            &requests[container_of(change->task, struct iscsi_task, scsi)->tag - 1],
-            (enum status)change->status,
-            change->status == STATUS_BUSY || change->sense.code == SENSE_INTERNAL_FAILURE,
-            change->reply, change->reply_length);
+    if (change->task && change->task->parent)
+        oracle_segment_decided(request_of(change->task->parent), change->cdb[1] == MOVE, status,
+                               failed);
+    else if (change->task)
+        oracle_command_decided(request_of(change->task), status, failed, change->reply,
+                               change->reply_length);
+    else if (change == &target.order)
+        oracle_command_decided(target.ordered, status == GOOD ? GOOD : CONFLICT, failed, NULL, 0);
     else if (change->kind == &change_reset || change->kind == &change_clear_task_set)
         oracle_reset(disk, change->kind == &change_reset);
     else if (change->kind == &change_transport_reset)
         oracle_transport_reset(disk, (uint16_t)change->detail);
-    else if (change->kind == &change_nexus_lost)
+    else if (change->kind == &change_nexus_lost && !change->unannounced)
         oracle_nexus_lost(disk, host_of(change->nexus->session));
     else
         oracle_other_change(disk);
@@ -271,12 +283,48 @@ static void grow(unsigned disk)
         grown(&growth->change);
 }
 
+static void obeyed(struct change *change)
+{
+    (void)change;
+    picket_nexus_free(target.evicted);
+    end_reload(NULL);
+}
+
+static void give_order(void)
+{
+    static const enum picket_order orders[] = {
+        [EVICT] = PICKET_ORDER_EVICT,
+        [FREE_LEGACY] = PICKET_ORDER_FREE_LEGACY,
+        [WIPE] = PICKET_ORDER_CLEAR,
+    };
+    struct request *request = target.ordered = request_draw_order();
+    char name[ISCSI_NAME_SIZE];
+
+    (void)snprintf(name, sizeof name, INITIATOR_PREFIX "%u", initiator_of(request->host));
+    trace("order %x to disk %u: action %u, %s", request->tag, request->disk, request->order.action,
+          name);
+    if (picket_nexus_new_iscsi(name, NULL, 1, &target.evicted) != PICKET_OK) {
+        end_reload(NULL);
+        return;
+    }
+    target.order = (struct change){
+        .kind = &change_order,
+        .unit = target.disks[request->disk].unit,
+        .sender = request->order.action == EVICT ? target.evicted : NULL,
+        .detail = orders[request->order.action],
+        .done = obeyed,
+    };
+    change_submit(&target.order);
+}
+
 /* Growing flushes, and on this one thread it cannot wait for a flush that is under way. */
 static void reload(struct message *message)
 {
     (void)message;
     if (one_in(3) && !loops_in_flush())
         grow(below(world.plan.disks));
+    else if (one_in(2) && request_count < MAX_REQUESTS / 2)
+        give_order();
     else
         remap();
 }

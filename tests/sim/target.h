@@ -3,11 +3,9 @@
 
 #include "world.h"
 
-#define TARGET_NAME "iqn.2026-12.test.picket:target"
-
 /* False if a fault has kept it from starting. */
 bool target_start(void);
-/* Has the home loop do something that a reload might. */
+/* Has the home loop do something that a reload or an administrator might. */
 void target_reload(void);
 void target_begin_stop(void);
 bool target_has_stopped(void);
