@@ -172,6 +172,9 @@ reloadable need a restart.
 *data_timeout*=TIME (default 30s, reloadable)
 	How long a write waits for its data before the session ends.
 
+*http*=TEXT (default none)
+	The ADDRESS:PORT for metrics, a health check and a status page.
+
 # SEE ALSO
 
 *picket*(1)

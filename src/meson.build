@@ -16,6 +16,7 @@ core_settings = declare_dependency(
     dependency('libisal'),
     dependency('nettle'),
     dependency('jansson'),
+    http_dep,
     dependency('yaml-0.1'),
   ],
 )

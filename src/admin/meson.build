@@ -41,3 +41,6 @@ admin_sources = files(
   'why/obstacle.c',
   'why/request.c',
 )
+
+subdir('http')
+admin_sources += http_sources

@@ -11,7 +11,7 @@
 enum { BIND_ATTEMPTS = 50, BIND_PAUSE_MICROSECONDS = 10000 };
 
 /* io_uring keeps the sockets of a killed server open for a moment after its death. */
-static int listen_patiently(union address *address, struct error *error)
+int listen_patiently(union address *address, struct error *error)
 {
     int fd = net_listen(address, error);
 

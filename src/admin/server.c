@@ -1,6 +1,7 @@
 #include "admin/server.h"
 
 #include "admin/apply.h"
+#include "admin/http/http.h"
 #include "admin/notify.h"
 #include "admin/prepare.h"
 #include "admin/requests.h"
@@ -108,6 +109,8 @@ static void begin_stopping(struct server *server)
                    &(struct apply_result){.error = {"the server is stopping"}});
     control_close(server->control);
     server->control = NULL;
+    http_close(server->http);
+    server->http = NULL;
     server->service = NULL;
     iscsi_service_stop(service, service_stopped, server);
 }
@@ -140,14 +143,22 @@ static void fail_to_start(struct server *server, const char *cause)
     server_stop(server);
 }
 
+static bool start_http(struct server *server, struct error *error)
+{
+    const char *address = settings_text(&server->config->settings, SET_HTTP);
+
+    server->http = address ? http_open(server, address, error) : NULL;
+    return server->http || !address;
+}
+
 static void started(struct server *server, const struct apply_result *result)
 {
     struct error error;
 
     if (!result->applied) {
         fail_to_start(server, result->error.text);
-    } else if (!control_start(server->control, server_loop(server), requests_dispatch, server,
-                              &error)) {
+    } else if (!start_http(server, &error) || !control_start(server->control, server_loop(server),
+                                                             requests_dispatch, server, &error)) {
         fail_to_start(server, error.text);
     } else {
         server->started = true;

@@ -33,6 +33,7 @@ struct server {
     struct access access;
     struct iscsi_service *service; /* NULL once it has stopped. */
     struct control *control;       /* Likewise. */
+    struct http *http;             /* Likewise, and without the setting. */
     atomic_uint open_units;
     struct list feeds; /* Of history, to those who follow it. */
 

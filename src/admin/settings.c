@@ -58,6 +58,13 @@ static bool check_portal(const char *text, struct error *error)
     return true;
 }
 
+static bool check_address(const char *text, struct error *error)
+{
+    union address address;
+
+    return address_parse(text, &address, error);
+}
+
 /* clang-format off */
 #define ONE_OF(...) .choices = (const struct choice[]){__VA_ARGS__, {NULL}}
 
@@ -135,6 +142,9 @@ const struct setting setting_table[SETTING_COUNT] = {
     [SET_DATA_TIMEOUT] = {"data_timeout", SCOPE_SERVER, KIND_DURATION, "30s",
         "How long a write waits for its data before the session ends.",
         .reloadable = true, .least = SECOND / 10, .most = HOUR},
+    [SET_HTTP] = {"http", SCOPE_SERVER, KIND_TEXT, NULL,
+        "The ADDRESS:PORT for metrics, a health check and a status page.",
+        .check = check_address},
 };
 /* clang-format on */
 

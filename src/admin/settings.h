@@ -27,6 +27,7 @@ enum setting_id {
     SET_KEEPALIVE,
     SET_LOGIN_TIMEOUT,
     SET_DATA_TIMEOUT,
+    SET_HTTP,
     SETTING_COUNT,
 };
 

@@ -81,6 +81,14 @@ struct standing standing_of(const struct config *config, const struct unit_confi
     return standing;
 }
 
+struct picket_nexus *standing_newcomer(const struct unit_config *unit, const char *initiator)
+{
+    uint16_t port = unit->served->unit->condition.settings.target_ports[0];
+    struct picket_nexus *nexus;
+
+    return picket_nexus_new_iscsi(initiator, NULL, port, &nexus) == PICKET_OK ? nexus : NULL;
+}
+
 struct roll_call {
     struct roster *roster;
     const struct config *config;

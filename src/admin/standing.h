@@ -17,6 +17,11 @@ enum rule {
     RULES,
 };
 
+enum {
+    RULES_OF_SIGHT = 1 << RULE_ACCESS | 1 << RULE_MASK,
+    RULES_OF_RESERVATION = 1 << RULE_LEGACY | 1 << RULE_PERSISTENT,
+};
+
 /* A way in which a host comes, or would. */
 struct route {
     const char *initiator;
@@ -33,6 +38,9 @@ struct standing {
 
 struct standing standing_of(const struct config *config, const struct unit_config *unit,
                             const struct route *route);
+
+/* The nexus of a host that would come with some new ISID. NULL when out of memory. */
+struct picket_nexus *standing_newcomer(const struct unit_config *unit, const char *initiator);
 
 /* A copy of the list of sessions. */
 struct roster {

@@ -200,8 +200,7 @@ static void find_other(struct scene *scene)
     if (scene->standing.holder)
         return;
     for (size_t i = 0; picket_state_reservation(scene->state, i, &reservation); i++) {
-        if (reservation.holder &&
-            (scene->standing.stop_writes & (1U << RULE_LEGACY | 1U << RULE_PERSISTENT)))
+        if (reservation.holder && (scene->standing.stop_writes & RULES_OF_RESERVATION))
             consider_other(scene, reservation.holder, reservation.key);
     }
     for (size_t i = 0;

@@ -79,8 +79,8 @@ static json_t *add_absent_paths(json_t *paths, const struct question *question,
     }
     if (json_array_size(paths) > 0)
         return paths;
-    if (picket_nexus_new_iscsi(question->initiator, NULL, open->condition.settings.target_ports[0],
-                               &newcomer) != PICKET_OK)
+    newcomer = standing_newcomer(unit, question->initiator);
+    if (!newcomer)
         return json_appended(paths, NULL);
     paths = add_if_its_own(paths, question, unit, newcomer);
     picket_nexus_free(newcomer);
