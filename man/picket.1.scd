@@ -125,7 +125,7 @@ Removes a host's registrations. A reservation that it alone held ends too, which
 opens the disk to every host.
 
 *--isid* _ISID_
-	Only what it has under this ISID.
+	Only what it has under this ISID, in hex.
 
 *--target* _NAME_, *--lun* _NUMBER_
 	Only the disks of this target, or with this LUN.
@@ -345,7 +345,7 @@ the machine can see a command line for a moment, so prefer the environment.
 	user is in $XDG_RUNTIME_DIR/picket, or else in /tmp/picket-_UID_.
 
 _DISK_.picket/
-	A disk's identity and reservations. Move it with the disk.
+	A disk's identity, reservations and history. Move it with the disk.
 
 # SEE ALSO
 

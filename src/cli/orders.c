@@ -1,5 +1,6 @@
 /* picket evict, picket release and picket clear */
 #include <stdlib.h>
+#include <strings.h>
 
 #include "cli/disks.h"
 #include "cli/print.h"
@@ -54,13 +55,29 @@ static int give(const struct arguments *arguments, json_t *request, bool valid, 
     return status;
 }
 
+static bool add_isid(json_t *request, const struct arguments *arguments)
+{
+    const char *given = arguments_value(arguments, "--isid");
+    struct error text, ignored;
+    uint64_t isid;
+
+    if (!given)
+        return true;
+    error_set(&text, "%s%s", strncasecmp(given, "0x", 2) == 0 ? "" : "0x", given);
+    if (!number_parse(text.text, 0, MAX_ISID, &isid, &ignored)) {
+        log_line("--isid: '%s' is not up to 12 hexadecimal digits", given);
+        return false;
+    }
+    json_object_set_new(request, "isid", json_integer((json_int_t)isid));
+    return true;
+}
+
 static int evict(const struct arguments *arguments)
 {
     json_t *request = json_pack("{ss}", "request", "evict");
 
     return give(arguments, request,
-                request_add_initiator(request, arguments) &&
-                    request_add_number(request, arguments, "--isid", MAX_ISID),
+                request_add_initiator(request, arguments) && add_isid(request, arguments),
                 "that host has no registration or reservation; picket status lists them");
 }
 
@@ -86,7 +103,7 @@ static int clear(const struct arguments *arguments)
 #define COMMON_OPTIONS OPTION_TARGET, OPTION_LUN, OPTION_JSON, OPTION_CONTROL
 
 static const struct command_option evict_options[] = {
-    {"--isid", "0xISID", "Only what it has under this ISID."},
+    {"--isid", "ISID", "Only what it has under this ISID, in hex."},
     COMMON_OPTIONS,
     {NULL},
 };

@@ -51,7 +51,7 @@ def test_evicting_one_isid_on_one_disk(serve):
         pr.enrol(server.login(isid=0x10 + lun, lun=lun), server.login(isid=0x20 + lun, lun=lun))
     assert "nothing changed" in refused(server, "evict", "iqn.2026-12.test:a", "--isid", "0x10",
                                         "--lun", 1)
-    assert "can still write" in server.ask("evict", "iqn.2026-12.test:a", "--isid", "0x10")
+    assert "can still write" in server.ask("evict", "iqn.2026-12.test:a", "--isid", "10")
     assert [len(server.disk_status(lun)["registrations"]) for lun in (0, 1)] == [1, 2]
 
 

@@ -101,6 +101,7 @@ def test_a_flood_is_counted_exactly_and_pushes_nothing_out(serve):
     server = serve(threads=3)
     fence(server, pr.APTPL)
     before = changes(server)
+    stored = (server.state_folder() / "history").read_bytes()
     strangers = [server.login(f"s{number}") for number in range(60)]
     for _ in range(10):
         tasks = [host.submit(cdb.write()) for host in strangers for _ in range(10)]
@@ -110,6 +111,7 @@ def test_a_flood_is_counted_exactly_and_pushes_nothing_out(serve):
     refusals = history(server, event="refusal")
     assert sum(entry["count"] for entry in refusals) == 6000 and len(refusals) < 600
     assert changes(server, "--last", len(before)) == before
+    assert (server.state_folder() / "history").read_bytes() == stored
 
 
 def test_disks_are_merged_in_order_and_can_be_chosen(serve):
