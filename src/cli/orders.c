@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "admin/values.h"
 #include "cli/disks.h"
 #include "cli/print.h"
 
