@@ -78,7 +78,7 @@ static uint32_t count_nexuses(const struct table *nexuses, enum presence presenc
 static void add_nexus(struct picket_outcome *event, const struct picket_nexus *nexus,
                       enum presence presence)
 {
-    if (!rsv_table_add(&event->next->nexuses, nexus, 0, presence))
+    if (!rsv_table_add(&event->next->nexuses, nexus, 0, (uint16_t)presence))
         event->out_of_memory = true;
 }
 
@@ -122,7 +122,7 @@ static void lose_nexuses(struct picket_outcome *event, enum presence fate)
     for (uint32_t row = 0; row < old->count; row++) {
         next->rows[row].doomed = is_newly_lost(event, row);
         if (old->rows[row].flags == NEXUS_KEPT && rsv_event_names(event, row_nexus(old, row)))
-            next->rows[row].flags = fate;
+            next->rows[row].flags = (uint16_t)fate;
     }
     rsv_table_sweep(next);
     for (uint32_t row = 0; row < old->count; row++)
