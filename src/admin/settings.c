@@ -87,7 +87,7 @@ const struct setting setting_table[SETTING_COUNT] = {
         .check = check_serial},
     [SET_STATE_DIR] = {"state_dir", SCOPE_UNIT, KIND_PATH, NULL,
         "The folder for identity and reservations, in place of DISK.picket."},
-    [SET_QUEUE_DEPTH] = {"queue_depth", SCOPE_UNIT, KIND_NUMBER, "1024",
+    [SET_QUEUE_DEPTH] = {"queue_depth", SCOPE_UNIT, KIND_NUMBER, "1048576",
         "Commands that a disk holds before it answers TASK SET FULL.",
         .reloadable = true, .least = 1, .most = 1 << 20},
     [SET_DIALECT] = {"dialect", SCOPE_UNIT, KIND_CHOICE, "standard",

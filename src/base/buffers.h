@@ -7,6 +7,10 @@
 enum { BUFFER_SMALLEST_SHIFT = 9, BUFFER_LARGEST_SHIFT = 22 };
 #define BUFFER_MAX ((size_t)1 << BUFFER_LARGEST_SHIFT)
 
+/* Of the bytes that one loop has in use: from where it economizes, and where it refuses. */
+#define BUFFERS_SHORT (256 * MIB)
+#define BUFFERS_CEILING (384 * MIB)
+
 struct buffers {
     struct loop *loop;
     struct spare *spares[BUFFER_LARGEST_SHIFT + 1]; /* By the logarithm of their size. */
@@ -23,3 +27,8 @@ void buffers_destroy(struct buffers *buffers);
 void *buffer_take(struct buffers *buffers, size_t size);
 /* `size` is the one it was taken with. Accepts NULL. */
 void buffer_give(struct buffers *buffers, void *buffer, size_t size);
+
+static inline bool buffers_are_short(const struct buffers *buffers)
+{
+    return buffers->bytes_in_use >= BUFFERS_SHORT;
+}

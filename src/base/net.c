@@ -144,6 +144,13 @@ void net_tune(int fd, uint64_t keepalive_milliseconds)
     set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, (int)keepalive_milliseconds);
 }
 
+void net_reset_on_close(int fd)
+{
+    const struct linger at_once = {.l_onoff = 1};
+
+    (void)setsockopt(fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
 static void resume_accepting(struct timer *pause)
 {
     struct acceptor *acceptor = container_of(pause, struct acceptor, pause);

@@ -27,6 +27,8 @@ int net_listen(union address *address, struct error *error);
 
 /* Sends without delay, and has the kernel end a connection whose peer is silent for that long. */
 void net_tune(int fd, uint64_t keepalive_milliseconds);
+/* Has the kernel drop what it holds for the peer, too, when the socket is closed. */
+void net_reset_on_close(int fd);
 
 /* Accepts connections, and outlasts a shortage of descriptors. */
 struct acceptor {

@@ -130,19 +130,20 @@ static enum sense_code judge_data(const struct iscsi_task *task, const struct pd
     return SENSE_NONE;
 }
 
-static enum sense_code take_data(struct iscsi_task *task, const struct pdu *pdu)
+static void take_data(struct iscsi_task *task, const struct pdu *pdu)
 {
     struct scsi_task *scsi = &task->scsi;
 
     if (pdu->length > 0 && scsi_task_takes_data(scsi)) {
-        if (!scsi_task_reserve(scsi, task->burst_end, scsi->received))
-            return SENSE_DATA_PHASE_ERROR;
-        memcpy(scsi->data + task->offset, pdu->data, pdu->length);
-        scsi->received += pdu->length;
+        if (scsi_task_reserve(scsi, task->burst_end, scsi->received)) {
+            memcpy(scsi->data + task->offset, pdu->data, pdu->length);
+            scsi->received += pdu->length;
+        } else {
+            scsi_task_turn_away(scsi);
+        }
     }
     task->offset += pdu->length;
     task->data_sn++;
-    return SENSE_NONE;
 }
 
 void data_out_receive(struct connection *connection, const struct pdu *pdu)
@@ -161,10 +162,10 @@ void data_out_receive(struct connection *connection, const struct pdu *pdu)
         return;
     }
     fault = judge_data(task, pdu);
-    if (!fault)
-        fault = take_data(task, pdu);
     if (fault)
         scsi_task_spoil(&task->scsi, fault);
+    else
+        take_data(task, pdu);
     if ((pdu->header[AT_FLAGS] & FINAL) || task->offset == task->burst_end)
         end_sequence(task);
 }

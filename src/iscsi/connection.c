@@ -13,6 +13,7 @@ enum { GRACE_MILLISECONDS = 2000 };
 
 /* A host that does not read its replies is not listened to either. */
 static const size_t MAX_BACKLOG = 1 * MIB;
+static const size_t MAX_BACKLOG_WHEN_SHORT = 64 * KIB;
 
 static void depart(struct connection *connection)
 {
@@ -39,8 +40,9 @@ static void charge_output(struct connection *connection)
 
 static unsigned events_of_interest(const struct connection *connection)
 {
+    bool is_short = buffers_are_short(loop_buffers(connection->loop));
     bool listening = connection->phase != PHASE_ENDING && connection->phase != PHASE_HANDOVER &&
-                     connection->output.queued < MAX_BACKLOG;
+                     connection->output.queued < (is_short ? MAX_BACKLOG_WHEN_SHORT : MAX_BACKLOG);
 
     return (listening ? WATCH_READ : 0) | (connection->output.queued ? WATCH_WRITE : 0);
 }
@@ -54,6 +56,7 @@ static void serve(struct timer *timer)
     if (connection->output.queued < before || before == 0)
         connection->unheard = 0;
     charge_output(connection);
+    stalls_review(connection);
     if (connection->phase == PHASE_DRAINING && connection->in_window + connection->immediate == 0)
         connection_end(connection);
     if (connection->output.broken ||
@@ -150,11 +153,13 @@ void connection_suspend(struct connection *connection)
     loop_watch(connection->loop, &connection->watch, 0);
     timer_stop(&connection->service_timer);
     timer_stop(&connection->deadline);
+    roster_leave(connection);
 }
 
 void connection_resume(struct connection *connection, struct loop *loop)
 {
     connection->loop = loop;
+    roster_join(&connection->service->rosters[connection->loop_index], connection);
     output_init(&connection->output, loop_buffers(loop), connection->watch.fd);
     connection_stir(connection);
 }

@@ -8,6 +8,7 @@
 #include "iscsi/output.h"
 #include "iscsi/pdu.h"
 #include "iscsi/service.h"
+#include "iscsi/stalls.h"
 #include "scsi/session.h"
 
 enum { COMMAND_WINDOW = 128, MAX_IMMEDIATE_REQUESTS = 16 };
@@ -28,6 +29,7 @@ struct input {
     size_t header_have;
     uint8_t *payload; /* With padding and digest. Set once the header has been judged. */
     size_t payload_have, payload_size;
+    uint64_t received; /* Since the connection began. */
 };
 
 struct connection {
@@ -50,6 +52,7 @@ struct connection {
     size_t output_charged;      /* To the session's share of buffers. */
     struct timer service_timer; /* Sends, and looks after the socket, at the end of a round. */
     struct timer deadline;
+    struct stall_record stall;
     struct login *login;
     struct keys keys;
     bool header_digest, data_digest;

@@ -13,6 +13,7 @@ iscsi_sources = files(
   'response.c',
   'send.c',
   'service.c',
+  'stalls.c',
   'task_management.c',
   'text.c',
 )

@@ -103,6 +103,7 @@ static size_t send_once(struct output *output, const struct iovec *parts, size_t
     sent = sendmsg(output->fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
     if (sent < 0 && errno != EAGAIN && errno != EINTR)
         output_discard(output);
+    output->sent += (size_t)MAX(sent, 0);
     output->blocked = sent < (ssize_t)total;
     return sent > 0 ? consume(output, (size_t)sent) : 0;
 }

@@ -13,6 +13,7 @@ struct output {
     int fd;
     struct list chunks;
     size_t queued;
+    uint64_t sent;
     bool blocked; /* The socket is full. */
     bool broken;  /* The socket has failed, or memory has run out. Nothing more is sent. */
 };

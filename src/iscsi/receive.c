@@ -193,6 +193,7 @@ static bool receive_once(struct connection *connection, uint8_t *batch)
             connection_drop(connection);
         return false;
     }
+    input->received += (size_t)got;
     rest = (size_t)got - MIN((size_t)got, lack);
     if (lack) {
         input->payload_have += (size_t)got - rest;

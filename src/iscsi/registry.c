@@ -140,15 +140,8 @@ void registry_remap(struct connection *connection, const struct iscsi_grant *gra
     send_order(connection);
 }
 
-void registry_add(struct connection *connection, struct iscsi_listener *listener)
+void registry_shed_stranger(struct iscsi_service *service)
 {
-    struct iscsi_service *service = connection->service;
-
-    connection->entry.listener = listener;
-    service->counters.connections++;
-    list_append(&service->strangers, &connection->entry.link);
-    if (++service->stranger_count <= MAX_STRANGERS)
-        return;
     list_each (oldest, &service->strangers, struct connection, entry.link) {
         if (!oldest->entry.condemned) {
             connection_fail(oldest, "too many logins are in progress, and it is the oldest");
@@ -156,6 +149,17 @@ void registry_add(struct connection *connection, struct iscsi_listener *listener
             return;
         }
     }
+}
+
+void registry_add(struct connection *connection, struct iscsi_listener *listener)
+{
+    struct iscsi_service *service = connection->service;
+
+    connection->entry.listener = listener;
+    service->counters.connections++;
+    list_append(&service->strangers, &connection->entry.link);
+    if (++service->stranger_count > MAX_STRANGERS)
+        registry_shed_stranger(service);
 }
 
 static bool is_same_nexus(const struct connection *a, const struct connection *b)

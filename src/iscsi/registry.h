@@ -29,6 +29,7 @@ struct iscsi_service {
     struct list sessions;
     unsigned stranger_count;
     unsigned load[CREW_MAX]; /* Sessions on each loop. */
+    struct roster rosters[CREW_MAX];
     uint16_t last_tsih;
     struct iscsi_counters counters;
     bool stopping;
@@ -42,6 +43,9 @@ bool listener_portal(const struct iscsi_listener *listener, const union address 
 
 /* Takes in a new connection, at the cost of the oldest stranger if there are too many. */
 void registry_add(struct connection *connection, struct iscsi_listener *listener);
+
+/* Ends the oldest stranger, if there is one, to make room. */
+void registry_shed_stranger(struct iscsi_service *service);
 
 /* A login has passed every check: ends the session that it reinstates, and then concludes it. */
 void registry_admit(struct connection *connection, uint16_t tsih);

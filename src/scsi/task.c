@@ -8,6 +8,10 @@
 #include "scsi/nexus.h"
 #include "scsi/task_set.h"
 
+/* What is granted even past the loop's ceiling: a fence's list, and a little for each session. */
+static const size_t SHORT_LIST_BYTES = 512;
+static const size_t SESSION_FLOOR = 128 * KIB;
+
 void scsi_task_init(struct scsi_task *task, struct scsi_session *session)
 {
     memset(task, 0, offsetof(struct scsi_task, request));
@@ -16,9 +20,19 @@ void scsi_task_init(struct scsi_task *task, struct scsi_session *session)
     list_init(&task->in_queue);
 }
 
-static uint8_t *take(struct scsi_session *session, size_t size)
+bool task_can_afford(const struct scsi_task *task, size_t size)
 {
-    uint8_t *buffer = buffer_take(loop_buffers(session->loop), size);
+    const struct scsi_session *session = task->session;
+
+    return loop_buffers(session->loop)->bytes_in_use + size <= BUFFERS_CEILING ||
+           size <= SHORT_LIST_BYTES || session->buffered + size <= SESSION_FLOOR;
+}
+
+static uint8_t *take(struct scsi_task *task, size_t size)
+{
+    struct scsi_session *session = task->session;
+    uint8_t *buffer =
+        task_can_afford(task, size) ? buffer_take(loop_buffers(session->loop), size) : NULL;
 
     if (buffer)
         session->buffered += size;
@@ -42,7 +56,7 @@ bool scsi_task_reserve(struct scsi_task *task, size_t size, size_t kept)
 
     if (size <= task->capacity)
         return true;
-    buffer = take(task->session, size);
+    buffer = take(task, size);
     if (!buffer)
         return false;
     if (kept)
@@ -73,7 +87,7 @@ bool task_prepare_reply(struct scsi_task *task, size_t length)
 bool task_prepare_scratch(struct scsi_task *task, size_t length)
 {
     give(task->session, task->scratch, &task->scratch_capacity);
-    task->scratch = take(task->session, length);
+    task->scratch = take(task, length);
     if (!task->scratch) {
         task_reject(task, STATUS_BUSY);
         return false;
@@ -175,6 +189,12 @@ void scsi_task_spoil(struct scsi_task *task, enum sense_code code)
 {
     if (scsi_task_takes_data(task))
         task_fail(task, sense_of(code));
+}
+
+void scsi_task_turn_away(struct scsi_task *task)
+{
+    if (scsi_task_takes_data(task))
+        task_reject(task, STATUS_BUSY);
 }
 
 static void cancel_change(struct scsi_task *task)

@@ -95,9 +95,14 @@ static inline bool scsi_task_takes_data(const struct scsi_task *task)
            task->status == STATUS_GOOD && !task->data_in;
 }
 
+/* Whether it is blocked until its initiator clears an ACA. */
+bool scsi_task_is_under_aca(const struct scsi_task *task);
+
 void scsi_task_gathered(struct scsi_task *task);
 /* Ends a task whose data cannot be had. Does nothing unless it takes data. */
 void scsi_task_spoil(struct scsi_task *task, enum sense_code code);
+/* Ends a task whose data there is no room for. Does nothing unless it takes data. */
+void scsi_task_turn_away(struct scsi_task *task);
 
 /* Makes `data` the task's own, with room for `size` bytes, keeping `kept` of them. */
 bool scsi_task_reserve(struct scsi_task *task, size_t size, size_t kept);
@@ -127,6 +132,9 @@ void task_submit_change(struct scsi_task *task, const struct change_kind *kind);
 /* Makes room, full of stale bytes, for that much data for the initiator, or in `scratch`. */
 bool task_prepare_reply(struct scsi_task *task, size_t length);
 bool task_prepare_scratch(struct scsi_task *task, size_t length);
+
+/* Whether the task's session may hold that many more bytes. */
+bool task_can_afford(const struct scsi_task *task, size_t size);
 
 static inline const struct condition *task_condition(const struct scsi_task *task)
 {

@@ -11,7 +11,6 @@
  */
 static const size_t SMALL_TASK_BYTES = 8 * KIB;
 static const size_t SESSION_SHARE = 16 * MIB;
-static const size_t LOOP_SHARE = 128 * MIB;
 
 static void admit(struct scsi_task *task);
 static void deliver(struct scsi_task *task);
@@ -45,14 +44,21 @@ static size_t bytes_in_motion(const struct scsi_session *session)
     return bytes;
 }
 
+/* A task that looks small has a limit too, since its CDB may call for far more than it moves. */
+static size_t share_for(const struct scsi_task *task)
+{
+    if (MAX(task->expected_in, task->expected_out) <= SMALL_TASK_BYTES)
+        return 2 * SESSION_SHARE;
+    return buffers_are_short(loop_buffers(task->session->loop)) ? 1 : SESSION_SHARE;
+}
+
 static bool has_memory(const struct scsi_task *task)
 {
     const struct scsi_session *session = task->session;
-    size_t share = loop_buffers(session->loop)->bytes_in_use < LOOP_SHARE ? SESSION_SHARE : 1;
+    size_t share = share_for(task);
     size_t own = list_is_linked(&task->in_queue) ? 0 : task->capacity;
 
-    return MAX(task->expected_in, task->expected_out) <= SMALL_TASK_BYTES ||
-           task->attribute == TASK_ACA || session->buffered < share ||
+    return task->attribute == TASK_ACA || session->buffered < share ||
            bytes_in_motion(session) - own < share;
 }
 
@@ -126,6 +132,11 @@ void task_set_resume(struct scsi_session *session)
     list_each (task, &session->waiting, struct scsi_task, in_queue)
         if (may_step(task))
             take_step(task);
+}
+
+bool scsi_task_is_under_aca(const struct scsi_task *task)
+{
+    return task->phase == TASK_WAITING && task->nexus && task->nexus->aca;
 }
 
 static bool has_aca_task(const struct nexus *nexus)

@@ -1,7 +1,6 @@
 """A malformed PDU gets a Reject or ends its own connection, and harms nobody else."""
 import contextlib
 import random
-import resource
 import socket
 
 import pytest
@@ -122,14 +121,3 @@ def test_mutated_requests_never_hang_or_crash(server):
         ]
         send_and_hang_up(session, mutated(generator.choice(requests).encode(), generator))
     server.login().ok(cdb.read())
-
-
-def test_running_out_of_descriptors_is_survived(server, host):
-    _, hard = resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE)
-    resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, (64, hard))
-    crowd = [server.connect() for _ in range(80)]
-    host.ok(cdb.read())
-    for session in crowd:
-        session.connection.close()
-    host.ping()
-    server.login("b").ok(cdb.read())

@@ -51,6 +51,7 @@ class LoginStatus(IntEnum):
     UNSUPPORTED_SESSION_TYPE = 0x0209
     NO_SUCH_SESSION = 0x020A
     INVALID_DURING_LOGIN = 0x020B
+    OUT_OF_RESOURCES = 0x0302
 
 
 class Attribute(IntEnum):
@@ -89,6 +90,7 @@ class RejectReason(IntEnum):
     TOO_MANY_IMMEDIATE = 0x06
     TASK_IN_PROGRESS = 0x07
     INVALID_FIELD = 0x09
+    OUT_OF_RESOURCES = 0x0A
 
 
 # Offset and size of each header field. PDUs of different kinds give one place several names.

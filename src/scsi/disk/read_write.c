@@ -28,7 +28,9 @@ static bool borrow(struct scsi_task *task, uint64_t offset, size_t length)
 {
     const uint8_t *loan = NULL;
 
-    if (task->takes_loans && length >= SMALLEST_LOAN && task->capacity == 0)
+    /* What the socket does not take at once, the transport must copy. */
+    if (task->takes_loans && length >= SMALLEST_LOAN && task->capacity == 0 &&
+        task_can_afford(task, length))
         loan = store_lend(task_condition(task)->store, offset, length);
     if (loan)
         task->data = (uint8_t *)loan;
