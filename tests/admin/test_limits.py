@@ -1,0 +1,81 @@
+"""The limits of the configuration file and the control socket."""
+import json
+import resource
+import socket
+
+import pytest
+
+from support.gauges import MIB, cheaply
+from support.server import picket
+
+TARGETS = "targets: [{name: 'iqn.2026-12.test:t', disks: ['mem:1M']}]\n"
+# Each level repeats the one before ten times.
+ALIAS_BOMB = "- &a0 [x]\n" + "".join(
+    f"- &a{level + 1} [{', '.join([f'*a{level}'] * 10)}]\n" for level in range(30))
+
+
+def cap_time():
+    resource.setrlimit(resource.RLIMIT_CPU, (3, 3))
+
+
+def check(folder, text):
+    """`picket serve --check`, which may take 3 s of CPU time and 128 MiB."""
+    (folder / "picket.yaml").write_text(text)
+    done = picket("serve", "--config", "picket.yaml", "--check", cwd=folder, preexec_fn=cap_time,
+                  through=["/usr/bin/time", "--quiet", "--format=%M", "--output=peak"])
+    assert int((folder / "peak").read_text()) * 1024 < 128 * MIB
+    return done
+
+
+def ports(count):
+    return TARGETS + f"listen: {[f'127.0.0.1:{4000 + number}' for number in range(count)]}"
+
+
+@pytest.mark.parametrize("text, cause", [
+    pytest.param(TARGETS.ljust(MIB + 1, "#"), "larger than", id="size"),
+    pytest.param("[" * 500000, "nested 16 deep", id="nesting"),
+    pytest.param("{a: " * 200000, "nested 16 deep", id="nested mappings"),
+    pytest.param("[" + "1," * 200001 + "]", "more than 200000 values", id="values"),
+    pytest.param(ALIAS_BOMB, "more than 200000 values", id="aliases"),
+    pytest.param("".join(f"- &a{number} x\n" for number in range(257)), "256 anchors", id="anchors"),
+    pytest.param(ports(129), "128 ports", id="ports"),
+    pytest.param(TARGETS.replace("'mem:1M'", "{path: 'mem:1M', lun: 16384}"), "16383", id="LUN"),
+])
+def test_a_file_past_a_limit(folder, text, cause):
+    done = check(folder, text)
+    assert done.returncode == 1 and cause in done.stderr and "picket.yaml" in done.stderr
+
+
+@pytest.mark.parametrize("text", [TARGETS.ljust(MIB, "#"), ports(128)], ids=["size", "ports"])
+def test_a_file_at_a_limit(folder, text):
+    assert check(folder, text).returncode == 0
+
+
+def connect(server):
+    client = socket.socket(socket.AF_UNIX)
+    client.settimeout(15)
+    client.connect(str(server.control))
+    return client
+
+
+def answer_to(server, line):
+    with connect(server) as client, client.makefile() as replies:
+        client.sendall(line.encode())
+        return json.loads(replies.readline())
+
+
+def test_the_length_of_a_request(server):
+    request = '{"request": "status"}'
+    with cheaply(server):
+        assert "result" in answer_to(server, request.ljust(4095) + "\n")
+        assert "4096 bytes" in answer_to(server, request.ljust(4096))["error"]
+        assert "error" in answer_to(server, "[" * 4095 + "\n")
+
+
+def test_idle_clients_give_way(server):
+    with cheaply(server):
+        idle = [connect(server) for _ in range(200)]
+        assert server.status()["targets"]
+    assert idle[0].recv(1) == b""
+    for client in idle:
+        client.close()
