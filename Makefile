@@ -5,6 +5,8 @@
 #   make test-slow      the slow suites, which boot a Linux guest
 #   make test-all       both
 #   make test-sanitize  the quick tests under AddressSanitizer and UBSan
+#   make test-threads   fences, atomic commands, reloads and logins under ThreadSanitizer
+#   make fuzz           every fuzzer, for FUZZ_SECONDS each
 #   make bench          the benchmark; BENCH_ARGS='--only peers' narrows it
 #   make lint, format   check the style, and apply it
 #   make install        into PREFIX, under DESTDIR
@@ -12,11 +14,13 @@
 
 BUILD ?= build
 PREFIX ?= /usr/local
+FUZZ_SECONDS ?= 20
 
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
 PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
 
-.PHONY: all run test test-slow test-all test-sanitize bench lint format install deb clean
+.PHONY: all run test test-slow test-all test-sanitize test-threads fuzz bench lint format install \
+	deb clean
 .NOTPARALLEL:
 
 all: $(BUILD)/build.ninja
@@ -44,6 +48,25 @@ test-sanitize:
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(MAKE) test BUILD=$(BUILD)-sanitize \
 		MESON_ARGS='-Db_sanitize=address,undefined -Db_lundef=false -Doptimization=1'
 
+THREAD_TESTS = scsi/reservations/test_barrier.py scsi/reservations/test_preempting.py \
+	scsi/disk/test_atomic.py iscsi/test_session.py admin/test_reload.py admin/test_order.py
+
+$(BUILD)-threads/build.ninja: | packages-build
+	meson setup $(@D) -Db_sanitize=thread -Db_lundef=false -Doptimization=1
+
+test-threads: packages-test $(BUILD)-threads/build.ninja
+	ninja -C $(BUILD)-threads picket tests/support/shim.so
+	PICKET=$(abspath $(BUILD))-threads/picket PICKET_THREADS=3 /usr/bin/python3 -m pytest -n auto \
+		-m 'not slow' $(addprefix tests/,$(THREAD_TESTS)) $(PYTEST_ARGS)
+
+$(BUILD)-fuzz/build.ninja: | packages-build packages-fuzz
+	CC=clang meson setup $(@D) -Dfuzz=true -Db_sanitize=address,undefined -Db_lundef=false \
+		-Doptimization=1
+
+fuzz: $(BUILD)-fuzz/build.ninja
+	ninja -C $(BUILD)-fuzz fuzzers
+	PYTHONPATH=tests /usr/bin/python3 -m fuzz.run $(BUILD)-fuzz $(FUZZ_SECONDS)
+
 bench: packages-bench all
 	$(BUILD)/bench/access_check
 	PICKET_BUILD=$(abspath $(BUILD)) /usr/bin/python3 bench/run.py $(BENCH_ARGS)
@@ -62,4 +85,4 @@ deb: packages-build packages-deb
 	scripts/build-packages . $(BUILD)/packages
 
 clean:
-	rm -rf $(BUILD) $(BUILD)-sanitize
+	rm -rf $(BUILD) $(BUILD)-sanitize $(BUILD)-threads $(BUILD)-fuzz

@@ -7,3 +7,7 @@ foreach folder : ['support', 'base', 'reserve', 'store', 'scsi', 'iscsi', 'admin
     subdir(folder)
   endif
 endforeach
+
+if get_option('fuzz')
+  subdir('fuzz')
+endif
