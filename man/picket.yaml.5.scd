@@ -124,7 +124,7 @@ reloadable need a restart.
 *state_dir*=PATH (default none)
 	The folder for identity and reservations, in place of DISK.picket.
 
-*queue_depth*=NUMBER (default 1024, reloadable)
+*queue_depth*=NUMBER (default 1048576, reloadable)
 	Commands that a disk holds before it answers TASK SET FULL.
 
 *dialect*=standard|draft (default standard, reloadable)

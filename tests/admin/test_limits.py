@@ -37,7 +37,8 @@ def ports(count):
     pytest.param("{a: " * 200000, "nested 16 deep", id="nested mappings"),
     pytest.param("[" + "1," * 200001 + "]", "more than 200000 values", id="values"),
     pytest.param(ALIAS_BOMB, "more than 200000 values", id="aliases"),
-    pytest.param("".join(f"- &a{number} x\n" for number in range(257)), "256 anchors", id="anchors"),
+    pytest.param("".join(f"- &a{number} x\n" for number in range(257)), "256 anchors",
+                 id="anchors"),
     pytest.param(ports(129), "128 ports", id="ports"),
     pytest.param(TARGETS.replace("'mem:1M'", "{path: 'mem:1M', lun: 16384}"), "16383", id="LUN"),
 ])

@@ -75,7 +75,8 @@ def test_cost_grows_no_faster_than_the_work(launch, work, few):
     (idle_time, _), (few_time, few_memory), (many_time, many_memory) = (
         map(min, zip(*(cost(launch, work, count) for _ in range(ATTEMPTS))))
         for count in (1, few, 10 * few))
-    print(f"{work.__name__}: {(few_time - idle_time) * 1000:.1f} ms and {few_memory / MIB:.1f} MiB, "
-          f"then {(many_time - idle_time) * 1000:.1f} ms and {many_memory / MIB:.1f} MiB")
-    assert many_time - idle_time < 10 * TOLERANCE * (few_time - idle_time)
+    few_time, many_time = few_time - idle_time, many_time - idle_time
+    print(f"{work.__name__}: {few_time * 1000:.1f} ms and {few_memory / MIB:.1f} MiB, "
+          f"then {many_time * 1000:.1f} ms and {many_memory / MIB:.1f} MiB")
+    assert many_time < 10 * TOLERANCE * few_time
     assert many_memory < 10 * few_memory

@@ -13,6 +13,7 @@ from .waiting import PATIENCE, eventually
 
 ROOT = Path(__file__).resolve().parents[2]
 PICKET = Path(os.environ.get("PICKET", ROOT / "build/picket")).resolve()
+THREADS = os.environ.get("PICKET_THREADS")  # For servers whose test does not say.
 URL = re.compile(r"iscsi://\[?(?P<host>[^/\]]+)\]?:(?P<port>\d+)/(?P<target>[^/]+)/(?P<lun>\d+)")
 SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
 
@@ -57,6 +58,8 @@ class Server:
 
     def start(self, **settings):
         """Starts, or starts again. The `settings` hold for this run only."""
+        if THREADS and not re.search("threads|--config", str([self.arguments, settings])):
+            settings["threads"] = THREADS
         with open(self.log_path, "ab") as log:
             self.process = subprocess.Popen(
                 [PICKET, "serve", *map(str, self.arguments), *set_options(settings),
