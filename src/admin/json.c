@@ -10,7 +10,7 @@
 json_t *json_text(const char *text)
 {
     json_t *value = text ? json_string(text) : json_null();
-    char *ascii = value ? NULL : strdup(text);
+    char *ascii = value || !text ? NULL : strdup(text);
 
     if (!ascii)
         return value;
