@@ -1,13 +1,15 @@
 # A front end to Meson. Each target first installs the Debian packages that it lacks.
 #   make                build build/picket and libpicket
+#   make ceph           the same, and the module for disks on Ceph
 #   make run            serve a demo disk on 127.0.0.1
 #   make test           the quick tests; PYTEST_ARGS='-k fence' narrows them
-#   make test-slow      the slow suites, which boot a Linux guest
+#   make test-slow      the slow suites, which boot a Linux guest and a Ceph cluster
 #   make test-all       both
 #   make test-sanitize  the quick tests under AddressSanitizer and UBSan
 #   make test-threads   fences, atomic commands, reloads and logins under ThreadSanitizer
 #   make fuzz           every fuzzer, for FUZZ_SECONDS each
 #   make bench          the benchmark; BENCH_ARGS='--only peers' narrows it
+#   make bench-ceph     the benchmark of gateways, on a scratch Ceph cluster
 #   make lint, format   check the style, and apply it
 #   make install        into PREFIX, under DESTDIR
 #   make deb            Debian packages of the last commit, in build/packages
@@ -19,8 +21,8 @@ FUZZ_SECONDS ?= 20
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
 PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
 
-.PHONY: all run test test-slow test-all test-sanitize test-threads fuzz bench lint format install \
-	deb clean
+.PHONY: all ceph run test test-slow test-all test-sanitize test-threads fuzz bench bench-ceph \
+	lint format install deb clean
 .NOTPARALLEL:
 
 all: $(BUILD)/build.ninja
@@ -32,6 +34,10 @@ $(BUILD)/build.ninja: | packages-build
 packages-%:
 	@scripts/install-packages $*
 
+ceph: packages-ceph $(BUILD)/build.ninja
+	@test -f $(BUILD)/picket-ceph.so || meson configure $(BUILD) -Dceph=enabled
+	@ninja -C $(BUILD)
+
 run: all
 	$(BUILD)/picket serve $(BUILD)/demo.img --size 1G
 
@@ -39,8 +45,9 @@ test: packages-test all
 	meson test -C $(BUILD) --no-rebuild --print-errorlogs
 	$(PYTEST) -m 'not slow'
 
-test-slow: packages-test packages-slow packages-deb all
-	$(PYTEST) -m slow
+test-slow: packages-test packages-slow packages-deb packages-cluster ceph
+	$(PYTEST) -m 'slow and not ceph'
+	$(PYTEST) -m ceph -n 0
 
 test-all: test test-slow
 
@@ -71,7 +78,10 @@ bench: packages-bench all
 	$(BUILD)/bench/access_check
 	PICKET_BUILD=$(abspath $(BUILD)) /usr/bin/python3 bench/run.py $(BENCH_ARGS)
 
-lint: packages-lint all
+bench-ceph: packages-bench packages-cluster ceph
+	PICKET_BUILD=$(abspath $(BUILD)) /usr/bin/python3 bench/ceph.py $(BENCH_ARGS)
+
+lint: packages-lint ceph
 	scripts/lint $(BUILD)
 
 format: packages-lint
@@ -81,7 +91,7 @@ install: all
 	meson configure $(BUILD) --prefix $(PREFIX)
 	meson install -C $(BUILD)
 
-deb: packages-build packages-deb
+deb: packages-build packages-ceph packages-deb
 	scripts/build-packages . $(BUILD)/packages
 
 clean:

@@ -23,7 +23,11 @@ public_headers = include_directories('include')
 
 subdir('src/reserve')
 subdir('src')
-executable('picket', cli_sources, dependencies: [core_dep, dependency('libiscsi')], install: true)
+executable('picket', cli_sources, dependencies: [core_dep, dependency('libiscsi')], install: true,
+  link_args: '-Wl,--dynamic-list=' + ceph_exports, link_depends: ceph_exports)
+# Here, since in a build tree the program looks for it in its own folder.
+shared_module('picket-ceph', ceph_sources, name_prefix: '', dependencies: ceph_dep,
+  gnu_symbol_visibility: 'hidden', install: true, install_dir: module_folder)
 subdir('man')
 subdir('packaging')
 if get_option('tests')

@@ -25,7 +25,8 @@ GOOD, no write of the fenced host reaches the disk.
 *picket serve* _DISK_... [_OPTION_]...++
 *picket serve --config* _FILE_ [_OPTION_]...
 
-Serves disks, each a file, a block device, *mem:*_SIZE_ or *changer:*_FOLDER_.
+Serves disks, each a file, a block device, *mem:*_SIZE_, *changer:*_FOLDER_ or
+*rbd:*_POOL_/_IMAGE_, which several machines may serve at once.
 LUNs count from 0. Once it accepts logins, it prints a URL for each port and
 LUN. SIGHUP reloads, and SIGTERM stops it.
 

@@ -55,7 +55,7 @@ targets:
 ## A disk
 
 *path*
-	A file, a block device or *mem:*_SIZE_.
+	A file, a block device, *mem:*_SIZE_ or *rbd:*_POOL_/_IMAGE_.
 
 *size*
 	Create the file with this size, or grow it.
@@ -123,6 +123,15 @@ reloadable need a restart.
 
 *state_dir*=PATH (default none)
 	The folder for identity and reservations, in place of DISK.picket.
+
+*ceph_conf*=PATH (default none)
+	Ceph's configuration file, if it is not where Ceph's tools look.
+
+*ceph_user*=TEXT (default admin)
+	The Ceph user, without its prefix 'client.'.
+
+*ceph_timeout*=TIME (default 25s)
+	How long a command waits for Ceph before it fails, to be retried.
 
 *queue_depth*=NUMBER (default 1048576, reloadable)
 	Commands that a disk holds before it answers TASK SET FULL.

@@ -7,11 +7,12 @@ subdir('cli')
 
 # All of the daemon but its command line, so that tests can link it too.
 core_settings = declare_dependency(
-  compile_args: ['-D_GNU_SOURCE'],
+  compile_args: ['-D_GNU_SOURCE', '-DPICKET_MODULE_FOLDER="@0@"'.format(module_folder)],
   include_directories: include_directories('.'),
   dependencies: [
     libpicket_dep,
     dependency('threads'),
+    dependency('dl'),
     dependency('liburing'),
     dependency('libisal'),
     dependency('nettle'),

@@ -13,6 +13,7 @@ import pytest
 from support import io_uring
 from support.cdb import BLOCK
 from support.config import CONFIG, write_config
+from support.ceph import Cluster, Image
 from support.server import DISK, DISK_BLOCKS, PICKET, Server, set_options
 from support.shim import Shim
 
@@ -109,3 +110,28 @@ def private_network():
     if subprocess.run([*command, "true"], capture_output=True).returncode:
         pytest.skip("this kernel or container blocks network namespaces")
     return command
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    assert "PYTEST_XDIST_WORKER" not in os.environ, "the tests marked ceph need -n 0"
+    with Cluster() as instance:
+        yield instance
+
+
+@pytest.fixture
+def images(cluster, launch, folder):
+    """images() gives a new RBD image, which its first gateway creates."""
+    made = []
+
+    def make(**options):
+        made.append(Image(cluster, launch, folder, **options))
+        return made[-1]
+    yield make
+    for image in made:
+        image.mend()
+
+
+@pytest.fixture
+def image(images):
+    return images()

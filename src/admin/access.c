@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "admin/served_unit.h"
+#include "admin/shared_disk.h"
 
 static bool is_in_range(const struct gate *gate, const union address *address)
 {
@@ -139,9 +140,16 @@ static const char *next_target(struct iscsi_directory *directory, const struct i
     return NULL;
 }
 
+static bool remote_portal(struct iscsi_directory *directory, const char *target, size_t index,
+                          struct iscsi_portal *portal)
+{
+    return shared_disk_portal(config_of(directory), target, index, portal);
+}
+
 void access_init(struct access *access, struct config *const *config)
 {
-    *access = (struct access){{.admit = admit, .next_target = next_target}, config};
+    *access = (struct access){
+        {.admit = admit, .next_target = next_target, .remote_portal = remote_portal}, config};
 }
 
 static struct lun_map *map_whole_target(const struct config *config,

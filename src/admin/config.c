@@ -1,12 +1,13 @@
 #include "admin/config.h"
 
+#include "store/module.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define MEMORY_PREFIX "mem:"
-#define CEPH_PREFIX "rbd:"
 #define CHANGER_PREFIX "changer:"
 #define TYPOGRAPHIC_LEAD "\xe2\x80" /* Of U+2000 to U+203F: spaces, dashes and quotes. */
 
@@ -165,11 +166,6 @@ bool config_set_address(struct port_config *port, const char *text, struct error
            (!text[length] || config_set_tag(port, text + length + 1, error));
 }
 
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
-
 /* A pattern, or what a word processor or web page adds, would make a name that never matches. */
 static bool has_stray_character(const char *name)
 {
@@ -235,14 +231,9 @@ bool config_set_medium(struct config *config, struct unit_config *unit, const ch
 {
     if (!text[0])
         return fail(error, "the name of a disk is empty; give a file, a block device or mem:SIZE");
-    if (starts_with(text, CEPH_PREFIX))
-        return fail(error,
-                    "cannot serve %s: this build has no Ceph store; map the image with rbd and "
-                    "give its block device",
-                    text);
-    if (starts_with(text, CHANGER_PREFIX))
-        return config_set_folder(config, unit, text + strlen(CHANGER_PREFIX), error);
-    if (!store_is_memory(text))
+    if (store_is_ceph(text))
+        unit->path = config_format(config, error, "%s", text);
+    else if (!store_is_memory(text))
         unit->path = config_path(config, text, error);
     else if (size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
         unit->path = config_format(config, error, "%s", text);

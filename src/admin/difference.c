@@ -6,6 +6,7 @@
 
 #include "admin/json.h"
 #include "admin/served_unit.h"
+#include "admin/shared_disk.h"
 
 static bool same_text(const char *a, const char *b)
 {
@@ -149,6 +150,9 @@ bool difference_check(const struct config *before, const struct config *after, s
             return config_blame(after, unit->line, error);
         if (was && !check_kept_unit(was, after, unit, error))
             return false;
+        if (was && shared_disk_is(unit) &&
+            !shared_disk_check_reload(before, was, after, unit, error))
+            return config_blame(after, unit->line, error);
     }
     return true;
 }

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "admin/shared_disk.h"
 #include "base/crc32c.h"
 
 #define STATE_SUFFIX ".picket"
@@ -132,6 +133,10 @@ static bool find_unit(struct config *config, struct unit_config *unit, struct er
         return find_drive(config, unit, error);
     if (unit->type == DEVICE_CHANGER)
         return find_folder(config, unit, error) && check_unique(config, unit, error);
+    if (shared_disk_is(unit)) {
+        unit->medium = unit->state_name = unit->path;
+        return shared_disk_check(unit, error) && check_unique(config, unit, error);
+    }
     if (!store_is_memory(unit->path))
         return find_medium(config, unit, error) && check_unique(config, unit, error);
     unit->state_name = config_format(config, error, "%s/lun%d", unit->target->name, unit->lun);
@@ -153,7 +158,7 @@ static struct company find_company(const struct config *config, const struct uni
     struct company company = {false, false};
 
     list_each (other, &config->units, struct unit_config, link) {
-        if (other == unit || other->changer ||
+        if (other == unit || other->changer || shared_disk_is(other) ||
             !settings_agree(&other->settings, &unit->settings, SET_STATE_DIR))
             continue;
         company.shared = true;
@@ -202,6 +207,8 @@ static bool choose_folder(struct config *config, struct unit_config *unit, struc
 {
     const char *state_dir = settings_text(&unit->settings, SET_STATE_DIR);
 
+    if (shared_disk_is(unit))
+        return true;
     if (unit->changer) {
         unit->state_folder =
             config_format(config, error, "%s/drive%u", unit->changer->state_folder, unit->drive);

@@ -33,6 +33,7 @@ admin_sources = files(
   'served_unit.c',
   'server.c',
   'settings.c',
+  'shared_disk.c',
   'small_file.c',
   'standing.c',
   'status.c',

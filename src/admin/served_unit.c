@@ -7,6 +7,7 @@
 
 #include "admin/history/history.h"
 #include "admin/server.h"
+#include "admin/shared_disk.h"
 #include "scsi/changer/changer.h"
 #include "store/durable.h"
 
@@ -18,6 +19,7 @@ struct unit_settings served_unit_settings(const struct config *config,
     struct unit_settings settings = {
         .block_size = (uint32_t)settings_number(given, SET_BLOCK_SIZE),
         .removable = settings_number(given, SET_REMOVABLE),
+        .shared = shared_disk_is(unit),
         .cache = (enum store_cache)settings_number(given, SET_CACHE),
         .read_only = settings_number(given, SET_READ_ONLY),
         .queue_depth = (uint32_t)settings_number(given, SET_QUEUE_DEPTH),
@@ -87,6 +89,8 @@ static struct unit *open_disk(const struct config *config, const struct unit_con
         .cache = parts->settings->cache,
     };
 
+    if (shared_disk_is(disk))
+        return shared_disk_open(config, disk, &options, parts, error);
     parts->store = store_open(disk->path, &options, error);
     parts->ledger = parts->store ? open_ledger(disk, error) : NULL;
     if (!parts->ledger) {

@@ -16,7 +16,7 @@ struct served_unit {
     struct apply *apply; /* That waits for the reconfiguration. */
 };
 
-/* These two block, and may be called on any thread. */
+/* These two block, and are called on any thread but the home loop's. */
 
 /* Sets `unit->served`, which holds one reference to its unit. */
 bool served_unit_open(struct server *server, const struct config *config, struct unit_config *unit,

@@ -5,6 +5,7 @@
 
 #include "admin/json.h"
 #include "admin/served_unit.h"
+#include "admin/shared_disk.h"
 #include "scsi/changer/changer.h"
 
 static json_t *registrations_of(const struct picket_state *state)
@@ -109,6 +110,8 @@ static json_t *unit_of(const struct unit_config *config)
         "read_only", settings->read_only, "state_folder", json_text(config->state_folder),
         "settings", settings_of(&config->settings, SCOPE_UNIT), "counters", counters_of(unit));
 
+    if (unit->gateway)
+        object = json_merged(object, shared_disk_status(unit));
     if (unit->changer)
         object = json_merged(object, changer_of(unit->changer));
     return json_merged(object, state_of(unit->state));

@@ -2,7 +2,8 @@
 
 #include "base/bytes.h"
 
-static const size_t STACK_SIZE = 256 * KIB;
+/* Loading the Ceph module takes over a megabyte. Pages that are never touched cost nothing. */
+static const size_t STACK_SIZE = 4 * MIB;
 
 void pool_init(struct pool *pool, struct loop *loop, unsigned limit)
 {

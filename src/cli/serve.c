@@ -147,7 +147,8 @@ static const struct command_option options[] = {
 const struct command serve_command = {
     .name = "serve",
     .usage = "DISK... [OPTION]...\n--config FILE [OPTION]...",
-    .summary = "Serve disks, each a file, a block device, mem:SIZE or changer:FOLDER.",
+    .summary =
+        "Serve disks, each a file, a block device, mem:SIZE, rbd:POOL/IMAGE or changer:FOLDER.",
     .options = options,
     .takes_operands = true,
     .run = run,

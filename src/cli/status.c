@@ -63,6 +63,31 @@ static void print_cartridge(const json_t *cartridge)
     print_line("    In %s: %s", text_at(cartridge, "place"), text_at(cartridge, "file"));
 }
 
+static void print_gateways(const json_t *disk)
+{
+    const json_t *gateways = json_object_get(disk, "gateways");
+    struct table table = {0};
+
+    if (json_is_string(json_object_get(disk, "trouble")))
+        print_line("    NOT SERVED HERE: %s", text_at(disk, "trouble"));
+    if (json_array_size(gateways) == 0)
+        return;
+    table_row(&table, "GATEWAY", "PORT", "ADDRESS", "HEALTH", NULL);
+    for (size_t i = 0; i < json_array_size(gateways); i++) {
+        const json_t *gateway = json_array_get(gateways, i),
+                     *ports = json_object_get(gateway, "ports");
+
+        for (size_t j = 0; j < json_array_size(ports); j++) {
+            table_row(&table, text_at(gateway, "host"), NULL);
+            table_cell(&table, "%lld", number_at(json_array_get(ports, j), "tag"));
+            table_cell(&table, "%s", text_at(json_array_get(ports, j), "address"));
+            table_cell(&table, "%s%s", text_at(gateway, "health"),
+                       flag_at(gateway, "self") ? " (this one)" : "");
+        }
+    }
+    table_print(&table, 4);
+}
+
 static void print_disk(const json_t *disk)
 {
     char size[VALUE_TEXT_SIZE];
@@ -82,6 +107,7 @@ static void print_disk(const json_t *disk)
         print_line("    Generation %lld, %s a restart", number_at(disk, "generation"),
                    flag_at(disk, "persistent") ? "kept over" : "lost in");
     print_registrations(json_object_get(disk, "registrations"));
+    print_gateways(disk);
 }
 
 static void print_sessions(const json_t *sessions)

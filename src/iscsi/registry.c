@@ -21,6 +21,11 @@ static void note_progress(struct iscsi_service *service)
 
 /* ---- On the connection's loop ---- */
 
+static void drop_session(struct scsi_session *session)
+{
+    connection_drop(container_of(session, struct connection, session));
+}
+
 static void adopt(struct connection *connection, struct lun_map *map)
 {
     struct scsi_session *session = &connection->session;
@@ -31,6 +36,7 @@ static void adopt(struct connection *connection, struct lun_map *map)
     session->target_name = connection->caller.target;
     session->loop_index = connection->loop_index;
     session->loop = connection->loop;
+    session->drop = drop_session;
     connection->session_open = scsi_session_open(session, map);
     if (connection->session_open)
         login_conclude(connection);

@@ -69,6 +69,14 @@ static bool has_port(const char *address)
     return colon && !strchr(colon, ']');
 }
 
+void iscsi_portal_format(const char *given, uint16_t port, char address[PORTAL_TEXT_SIZE])
+{
+    size_t length = (size_t)snprintf(address, PORTAL_TEXT_SIZE, "%s", given);
+
+    if (!has_port(given))
+        (void)snprintf(address + length, PORTAL_TEXT_SIZE - length, ":%u", port);
+}
+
 bool listener_portal(const struct iscsi_listener *listener, const union address *local,
                      struct iscsi_portal *portal)
 {
@@ -78,11 +86,7 @@ bool listener_portal(const struct iscsi_listener *listener, const union address 
 
     portal->tag = listener->tag;
     if (listener->advertised[0]) {
-        size_t length =
-            (size_t)snprintf(portal->address, sizeof portal->address, "%s", listener->advertised);
-
-        if (!has_port(listener->advertised))
-            (void)snprintf(portal->address + length, sizeof portal->address - length, ":%u", port);
+        iscsi_portal_format(listener->advertised, port, portal->address);
         return true;
     }
     address_set_port(&address, port);

@@ -52,6 +52,9 @@ struct iscsi_portal {
     uint16_t tag;
 };
 
+/* `given` is HOST:PORT, or a HOST to which `port` is added. */
+void iscsi_portal_format(const char *given, uint16_t port, char address[PORTAL_TEXT_SIZE]);
+
 /* Who may log in to what. */
 struct iscsi_directory {
     enum iscsi_verdict (*admit)(struct iscsi_directory *directory,

@@ -1,11 +1,11 @@
 /* The home loop's half of the path. The views' half is in view.c. */
 #include "scsi/change.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "scsi/events.h"
+#include "scsi/gateway/gateway.h"
 #include "scsi/nexus.h"
 #include "scsi/view.h"
 
@@ -67,6 +67,8 @@ const struct picket_state *decision_state(const struct unit *unit, const struct 
     const struct picket_state *next =
         decision->outcome ? picket_outcome_state(decision->outcome) : NULL;
 
+    if (decision->state)
+        return decision->state;
     return next ? next : unit->state;
 }
 
@@ -90,8 +92,30 @@ static void drop_decision(struct unit *unit)
     struct decision *decision = &unit->changes.decision;
 
     picket_outcome_free(decision->outcome);
+    picket_state_free(decision->state);
     free(decision->commit.bytes);
     *decision = (struct decision){.condition = unit->condition};
+}
+
+void changes_resume(struct unit *unit)
+{
+    if (!unit->changes.current)
+        timer_defer(unit_home(unit), &unit->changes.next);
+}
+
+void change_answer(struct change *change)
+{
+    loop_post(change->unit->crew->loops[change->origin], &change->message, deliver_answer);
+}
+
+void change_put_back(struct change *change)
+{
+    struct unit *unit = change->unit;
+
+    drop_decision(unit);
+    unit->changes.current = NULL;
+    list_insert_after(&unit->changes.queue, &change->link);
+    changes_resume(unit);
 }
 
 static void answer(struct unit *unit)
@@ -100,13 +124,16 @@ static void answer(struct unit *unit)
 
     unit->changes.current = NULL;
     if (!list_is_empty(&unit->changes.queue))
-        timer_defer(unit_home(unit), &unit->changes.next);
-    loop_post(unit->crew->loops[change->origin], &change->message, deliver_answer);
+        changes_resume(unit);
+    if (unit->gateway)
+        gateway_conclude(unit->gateway, change);
+    else
+        change_answer(change);
 }
 
 static void report(struct unit *unit)
 {
-    if (unit->observer && unit->observer->changed)
+    if (unit->observer && unit->observer->changed && !unit->changes.current->kind->unreported)
         unit->observer->changed(unit->observer, unit->changes.current, &unit->changes.decision);
 }
 
@@ -126,6 +153,14 @@ static void give_up(struct unit *unit, enum scsi_status status, enum sense_code 
     answer(unit);
 }
 
+static struct picket_state *take_state(struct decision *decision)
+{
+    struct picket_state *state = decision->state;
+
+    decision->state = NULL;
+    return state || !decision->outcome ? state : picket_outcome_take_state(decision->outcome);
+}
+
 static void conclude(struct unit *unit)
 {
     struct change *change = unit->changes.current;
@@ -139,7 +174,7 @@ static void conclude(struct unit *unit)
             change->kind->settle(change, decision);
         unit->condition = decision->condition;
     }
-    next = decision->outcome ? picket_outcome_take_state(decision->outcome) : NULL;
+    next = take_state(decision);
     drop_decision(unit);
     if (next) {
         picket_state_free(unit->state);
@@ -164,7 +199,7 @@ void change_acknowledge(struct view *view)
 
 static bool concerns_everyone(const struct change *change, const struct decision *decision)
 {
-    if (decision->new_condition || decision->attentions || decision->effects)
+    if (decision->new_condition || decision->attentions || decision->effects || decision->state)
         return true;
     if (!decision->outcome)
         return false;
@@ -205,9 +240,6 @@ static void committed(struct ledger_commit *commit)
 
     if (commit->error == 0) {
         publish(unit);
-    } else if (commit->error == EAGAIN) {
-        drop_decision(unit);
-        timer_defer(unit_home(unit), &unit->changes.next);
     } else {
         log_limited("cannot save %s/%s: %s; the change was refused", unit->ledger->place,
                     commit->name, errno_text(commit->error));
@@ -225,7 +257,7 @@ void change_carried_out(struct change *change)
 
 static bool prepare_record(struct unit *unit, struct decision *decision)
 {
-    if (!decision->outcome || !picket_outcome_must_save(decision->outcome))
+    if (unit->gateway || !decision->outcome || !picket_outcome_must_save(decision->outcome))
         return true;
     decision->commit.name = RESERVATIONS_RECORD;
     decision->commit.bytes =
@@ -244,6 +276,8 @@ static void decide(struct unit *unit)
     drop_decision(unit);
     if (!change->kind->decide(change, decision) || !prepare_record(unit, decision)) {
         give_up(unit, STATUS_BUSY, SENSE_NONE);
+    } else if (unit->gateway) {
+        gateway_commit(unit->gateway);
     } else if (change->status != STATUS_GOOD) {
         conclude(unit);
     } else if (change->kind->carry_out) {
@@ -261,7 +295,11 @@ static void take_next(struct timer *next)
     struct unit *unit = container_of(next, struct unit, changes.next);
 
     if (!unit->changes.current)
-        unit->changes.current = container_of(list_pop(&unit->changes.queue), struct change, link);
+        unit->changes.current =
+            unit->gateway ? gateway_next_change(unit->gateway)
+                          : container_of(list_pop(&unit->changes.queue), struct change, link);
+    if (!unit->changes.current)
+        return;
     if (atomic_load(&unit->changes.current->cancelled)) {
         unit->changes.current->status = STATUS_TASK_ABORTED;
         answer(unit);
@@ -276,8 +314,7 @@ static void enqueue(struct message *message)
     struct unit *unit = change->unit;
 
     list_append(&unit->changes.queue, &change->link);
-    if (!unit->changes.current)
-        timer_defer(unit_home(unit), &unit->changes.next);
+    changes_resume(unit);
 }
 
 void change_submit(struct change *change)

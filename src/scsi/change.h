@@ -6,6 +6,8 @@
  *   publish  to every loop's view;
  *   drain    in each view, the writes that may no longer happen;
  *   answer   on the loop that asked.
+ *
+ * A unit that has several gateways commits, and waits for the others, through gateway/gateway.h.
  */
 #pragma once
 
@@ -18,9 +20,14 @@ enum { CDB_MAX_LENGTH = 16 };
 struct change;
 struct view;
 
+/* What becomes of a gateway's part in the shared state. */
+enum link { LINK_KEPT, LINK_SEVERED, LINK_RESTORED };
+
 /* What a change would do. It begins as doing nothing. */
 struct decision {
     struct picket_outcome *outcome;
+    struct picket_state *state; /* One that another gateway has made, in place of the outcome's. */
+    enum link link;
     struct condition condition;
     bool new_condition;  /* Every view then finishes all I/O that began under the old one. */
     uint32_t attentions; /* For every nexus but the sender. */
@@ -45,6 +52,7 @@ struct change_kind {
     void (*settle)(struct change *change, struct decision *decision);
     /* There is nobody to refuse, so it is tried again until it succeeds. */
     bool insistent;
+    bool unreported; /* The observer hears nothing of it. */
 };
 
 struct change {
@@ -95,6 +103,11 @@ uint32_t decision_effects(const struct decision *decision, const struct picket_n
 
 /* For `carry_out`, at home. */
 void change_carried_out(struct change *change);
+
+/* For a gateway: drops the decision and queues the change first; answers it; looks for the next. */
+void change_put_back(struct change *change);
+void change_answer(struct change *change);
+void changes_resume(struct unit *unit);
 
 /* For the unit. */
 void changes_init(struct unit *unit);

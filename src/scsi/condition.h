@@ -15,6 +15,7 @@ struct unit_settings {
     /* Fixed while the unit is open. */
     uint32_t block_size;
     bool removable;
+    bool shared; /* With other gateways. */
     enum store_cache cache;
     char serial[MAX_SERIAL_LENGTH + 1]; /* Empty: the unit's own. */
 

@@ -82,7 +82,7 @@ static enum sense_code obstacle(const struct scsi_task *task)
 
 bool task_is_allowed(const struct scsi_task *task)
 {
-    return !task->nexus->refusals[task->command->access] && !obstacle(task);
+    return !task->nexus->stale && !task->nexus->refusals[task->command->access] && !obstacle(task);
 }
 
 bool task_check_reservations(struct scsi_task *task)
@@ -98,6 +98,8 @@ bool task_check_access(struct scsi_task *task)
 {
     enum sense_code code;
 
+    if (task->nexus->stale)
+        return refuse(task, sense_of(SENSE_COMMUNICATION_FAILURE));
     if (!(task->command->flags & CHECKS_ITSELF) && !task_check_reservations(task))
         return false;
     code = obstacle(task);

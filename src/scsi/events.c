@@ -33,10 +33,10 @@ static bool decide_transport_reset(struct change *change, struct decision *decis
 {
     struct unit *unit = change->unit;
 
-    return change_adopt(
-        change, decision,
-        picket_on_port_notification(unit->policy, unit->state, (uint16_t)change->detail,
-                                    PICKET_TRANSPORT_RESET, loop_now(unit_home(unit))));
+    return change_adopt(change, decision,
+                        picket_on_port_notification(unit->policy, unit->state,
+                                                    (uint16_t)change->detail,
+                                                    PICKET_TRANSPORT_RESET, unit_clock(unit)));
 }
 
 const struct change_kind change_transport_reset = {
@@ -98,7 +98,7 @@ static bool decide_lease_end(struct change *change, struct decision *decision)
     struct unit *unit = change->unit;
 
     return change_adopt(change, decision,
-                        picket_on_time(unit->policy, unit->state, loop_now(unit_home(unit))));
+                        picket_on_time(unit->policy, unit->state, unit_clock(unit)));
 }
 
 const struct change_kind change_lease_end = {
@@ -107,7 +107,9 @@ const struct change_kind change_lease_end = {
 static void lease_ended(struct change *change)
 {
     change->unit->lease.expiring = false;
-    lease_review(change->unit);
+    /* A gateway that is cut off looks again once it has the state back. */
+    if (change->status == STATUS_GOOD)
+        lease_review(change->unit);
 }
 
 static void end_lease(struct timer *timer)
@@ -130,7 +132,7 @@ void lease_init(struct unit *unit)
 
 void lease_review(struct unit *unit)
 {
-    uint64_t due = picket_state_deadline(unit->state), now = loop_now(unit_home(unit));
+    uint64_t due = picket_state_deadline(unit->state), now = unit_clock(unit);
 
     if (due == UINT64_MAX || unit->lease.expiring)
         timer_stop(&unit->lease.timer);

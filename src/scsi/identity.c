@@ -31,7 +31,10 @@ static bool create(uint8_t naa[NAA_LENGTH], struct ledger *ledger, struct error 
     if (getrandom(naa, NAA_LENGTH, 0) != NAA_LENGTH)
         return fail(error, "cannot make an identity for %s: %s", ledger->place, errno_text(errno));
     mark_as_local(naa);
-    return ledger_save_sealed(ledger, IDENTITY_RECORD, IDENTITY_VERSION, naa, NAA_LENGTH, error);
+    /* Read back, since another gateway may have been first. */
+    return ledger_save_sealed(ledger, IDENTITY_RECORD, IDENTITY_VERSION, naa, NAA_LENGTH, error) &&
+           (!ledger->board || ledger_load_sealed(ledger, IDENTITY_RECORD, IDENTITY_VERSION, naa,
+                                                 &(size_t){NAA_LENGTH}, error));
 }
 
 static void name_by_serial(struct identity *identity, const char *serial)

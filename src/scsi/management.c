@@ -15,6 +15,8 @@ static void change_done(struct change *change)
 {
     struct managed_change *managed = container_of(change, struct managed_change, change);
 
+    if (change->status != STATUS_GOOD)
+        managed->management->response = MANAGE_REJECTED;
     managed->management->changes_pending--;
     session_stir(managed->management->session);
     free(managed);

@@ -1,5 +1,7 @@
 #include "scsi/medium.h"
 
+#include <errno.h>
+
 #include "scsi/dispatch.h"
 #include "scsi/exclusion.h"
 #include "scsi/task_set.h"
@@ -71,7 +73,8 @@ static void request_done(struct store_request *request)
     bool reading = request->operation == STORE_READ || request->operation == STORE_PROBE ||
                    request->operation == STORE_PREFETCH;
 
-    if (request->error) {
+    /* A swap that finds other bytes has not failed: its command looks at the error. */
+    if (request->error && !(request->operation == STORE_SWAP && request->error == EILSEQ)) {
         view_count(task->view, COUNT_MEDIUM_ERRORS, 1);
         task_fail(task, sense_of_errno(request->error, !reading));
     } else if (task->aborted) {

@@ -70,6 +70,9 @@ static bool is_allowed(enum mode mode, unsigned value, const struct unit_setting
 {
     if (mode == MODE_WRITE_CACHE && value)
         return settings->cache != CACHE_WRITE_THROUGH && value == 1;
+    /* ACA and ORDERED do not reach across gateways. */
+    if (mode == MODE_TASK_SET_TYPE && value == TASK_SET_SHARED)
+        return !settings->shared;
     if (mode == MODE_INTERLOCK && value == INTERLOCK_CHECK_CONDITION)
         return settings->dialect == PICKET_DIALECT_DRAFT;
     return value <= (unsigned)fields[mode].mask >> shift_of(mode);
@@ -124,7 +127,7 @@ void mode_page_build_mask(const struct mode_page *kind, const struct unit_settin
 {
     begin_page(kind, page);
     for (enum mode mode = 0; mode < MODE_COUNT; mode++)
-        if (fields[mode].page == kind->code &&
+        if (fields[mode].page == kind->code && is_allowed(mode, 0, settings) &&
             is_allowed(mode, fields[mode].mask >> shift_of(mode), settings))
             page[fields[mode].byte] |= fields[mode].mask;
 }

@@ -81,6 +81,7 @@ static bool decide_seen(struct change *change, struct decision *decision)
     struct unit *unit = change->unit;
     uint32_t effects;
 
+    change->nexus->kept = NULL;
     if (change->unannounced)
         return true;
     if (!change_adopt(change, decision,
@@ -97,11 +98,15 @@ static bool decide_seen(struct change *change, struct decision *decision)
 static void join_view(struct change *change, struct view *view)
 {
     struct nexus *nexus = change->nexus;
+    uint32_t effects = decision_effects(&change->unit->changes.decision, change->sender);
 
     list_append(&view->nexuses, &nexus->in_view);
     if (nexus->kept) {
         nexus->attentions |= nexus->kept->attentions;
         nexus_set_aca(nexus, nexus->kept->aca);
+    } else if (!change->unannounced && !(effects & PICKET_EFFECT_NEXUS_MADE)) {
+        /* What was kept for it went with its gateway. */
+        nexus->attentions |= ATTENTION_NEXUS_LOSS;
     }
 }
 
@@ -142,7 +147,7 @@ static bool decide_lost(struct change *change, struct decision *decision)
         return true;
     if (!change_adopt(change, decision,
                       picket_on_notification(unit->policy, unit->state, change->sender,
-                                             PICKET_NEXUS_LOST, loop_now(unit_home(unit)))))
+                                             PICKET_NEXUS_LOST, unit_clock(unit))))
         return false;
     if (unit->condition.settings.on_session_loss != PICKET_LOSS_KEEP_EVERYTHING ||
         (decision_effects(decision, change->sender) & PICKET_EFFECT_NEXUS_DESTROYED))
@@ -227,6 +232,7 @@ static void announce(struct nexus *nexus, const struct change_kind *kind,
 {
     nexus->change = session_change(nexus->session, nexus->unit, kind);
     nexus->change.nexus = nexus;
+    nexus->change.unannounced |= nexus->stale;
     nexus->change.done = done;
     change_submit(&nexus->change);
 }

@@ -21,6 +21,7 @@ struct nexus {
     struct view *view;
     enum nexus_phase phase;
     bool retired; /* Its session is ending, or has lost the LUN. */
+    bool stale;   /* Its gateway has been cut off, so its verdicts are void for good. */
     bool read_only;
     bool prevents_removal;
     enum aca aca;

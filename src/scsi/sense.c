@@ -44,6 +44,8 @@ struct sense sense_miscompare(size_t offset)
 
 struct sense sense_of_errno(int error, bool writing)
 {
+    if (error == ENOLINK)
+        return sense_of(SENSE_COMMUNICATION_FAILURE);
     if (writing && (error == ENOSPC || error == EDQUOT || error == EFBIG))
         return sense_of(SENSE_OUT_OF_SPACE);
     if (writing && error == EROFS)

@@ -12,6 +12,8 @@ struct scsi_session {
     struct loop *loop;
     bool unannounced; /* Inside the target: it has rights, but its coming and going is no event. */
     void (*closed)(struct scsi_session *session);
+    /* Optional. Asks the transport to end it, and to run nothing more that it has received. */
+    void (*drop)(struct scsi_session *session);
 
     struct lun_map *map;
     struct nexus **nexuses; /* Beside the map's entries; NULL until used. */

@@ -70,12 +70,26 @@ static bool has_aborted_write(const struct nexus *nexus)
     return false;
 }
 
+/* Doubt is rare and brief, so the session looks again rather than being told. */
+static bool waits_out_doubt(const struct nexus *nexus)
+{
+    enum { PAUSE_MILLISECONDS = 10 };
+    struct scsi_session *session = nexus->session;
+
+    if (!unit_is_in_doubt(nexus->unit, session->loop) || nexus->stale)
+        return false;
+    if (!timer_is_pending(&session->stirring))
+        timer_start(session->loop, &session->stirring, PAUSE_MILLISECONDS);
+    return true;
+}
+
 static bool may_be_admitted(const struct scsi_task *task)
 {
     const struct nexus *nexus = task->nexus;
 
     /* A command that follows a task management function must not be caught by it. */
-    if (nexus->phase != NEXUS_ATTACHED || !list_is_empty(&task->session->management))
+    if (nexus->phase != NEXUS_ATTACHED || !list_is_empty(&task->session->management) ||
+        waits_out_doubt(nexus))
         return false;
     /* A host that hears of an abort writes again, and the old write must not land on top. */
     if (task->session->aborting && !task->parent && has_aborted_write(nexus))

@@ -6,6 +6,7 @@
 
 #include "scsi/changer/changer.h"
 #include "scsi/events.h"
+#include "scsi/gateway/gateway.h"
 #include "scsi/modes.h"
 #include "scsi/nexus.h"
 
@@ -142,6 +143,7 @@ static void destroy(struct unit *unit)
     ledger_close(unit->ledger);
     store_close(unit->condition.store);
     changer_free(unit->changer);
+    gateway_free(unit->gateway);
     free(unit->views);
     free(unit);
 }
@@ -163,7 +165,7 @@ static void assemble(struct unit *unit, const struct unit_parts *parts)
     lease_init(unit);
 }
 
-struct unit *unit_open(const struct unit_parts *parts, struct error *error)
+static struct unit *unit_new(const struct unit_parts *parts, struct error *error)
 {
     struct unit *unit = parts->policy ? calloc(1, sizeof *unit) : NULL;
 
@@ -175,6 +177,30 @@ struct unit *unit_open(const struct unit_parts *parts, struct error *error)
         return NULL;
     }
     assemble(unit, parts);
+    return unit;
+}
+
+struct unit *unit_open_shared(const struct unit_parts *parts, const struct gateway_profile *profile,
+                              struct error *error)
+{
+    struct unit *unit = unit_new(parts, error);
+
+    if (!unit)
+        return NULL;
+    if (gateway_new(unit, profile, error) &&
+        identity_load(&unit->identity, unit->ledger, parts->settings->serial, error) &&
+        make_views(unit, error) && gateway_join(unit->gateway, error))
+        return unit;
+    destroy(unit);
+    return NULL;
+}
+
+struct unit *unit_open(const struct unit_parts *parts, struct error *error)
+{
+    struct unit *unit = unit_new(parts, error);
+
+    if (!unit)
+        return NULL;
     if (load_reservations(unit, error) &&
         identity_load(&unit->identity, unit->ledger, parts->settings->serial, error) &&
         apply_policy(unit, error) && modes_load(&unit->condition, unit->ledger, error) &&
@@ -195,12 +221,20 @@ static void finish_closing(struct store_request *last_flush)
         observer->closed(observer, flushed);
 }
 
+/* A shared store has no cache, and so nothing to flush. */
+static void finish_leaving(struct unit *unit)
+{
+    finish_closing(&unit->last_flush);
+}
+
 void unit_let_go(struct unit *unit)
 {
     struct store *store = unit->condition.store;
 
     unit->last_flush = (struct store_request){.operation = STORE_FLUSH, .done = finish_closing};
-    if (store && !store->read_only)
+    if (unit->gateway)
+        gateway_leave(unit->gateway, finish_leaving);
+    else if (store && !store->read_only)
         store_start(store, unit_home(unit), &unit->last_flush);
     else
         finish_closing(&unit->last_flush);

@@ -24,6 +24,8 @@ enum counter {
 };
 
 struct changer;
+struct gateway;
+struct gateway_profile;
 
 struct extent {
     uint64_t lba, blocks;
@@ -71,6 +73,7 @@ struct unit {
     struct unit_observer *observer;
     struct view *views;      /* One for each loop. */
     struct changer *changer; /* Of DEVICE_CHANGER. */
+    struct gateway *gateway; /* Of a unit that other processes serve too. */
 
     /* The home loop's. */
     struct picket_policy *policy;
@@ -97,6 +100,7 @@ struct unit {
         struct change change;
         bool expiring;
     } lease;
+    uint64_t clock_offset;
     struct message farewell;
     struct store_request last_flush;
 
@@ -104,7 +108,8 @@ struct unit {
     atomic_uint references;
     atomic_uint tasks;
     atomic_uint shared_acas;
-    atomic_uint preventers; /* Of medium removal. */
+    atomic_uint preventers;             /* Of medium removal. */
+    atomic_uint_fast64_t vouched_until; /* When a gateway can no longer be sure of its state. */
 };
 
 struct unit_parts {
@@ -120,6 +125,9 @@ struct unit_parts {
 
 /* Loads the unit's records, and blocks. The caller has the one reference. */
 struct unit *unit_open(const struct unit_parts *parts, struct error *error);
+/* The same for a ledger that has a board. The home loop must be running, on another thread. */
+struct unit *unit_open_shared(const struct unit_parts *parts, const struct gateway_profile *profile,
+                              struct error *error);
 
 /* From any loop. After the last release the unit flushes its medium and closes. */
 void unit_hold(struct unit *unit);
@@ -141,6 +149,17 @@ uint64_t unit_counter(const struct unit *unit, enum counter counter);
 static inline struct loop *unit_home(const struct unit *unit)
 {
     return crew_home(unit->crew);
+}
+
+/* At home: the time as the engine is told it, which all gateways share. */
+static inline uint64_t unit_clock(const struct unit *unit)
+{
+    return loop_now(unit_home(unit)) + unit->clock_offset;
+}
+
+static inline bool unit_is_in_doubt(const struct unit *unit, const struct loop *loop)
+{
+    return unit->gateway && loop_now(loop) >= unit->vouched_until;
 }
 
 static inline bool unit_is_among(const struct unit *unit, unsigned devices)

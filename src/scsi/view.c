@@ -30,6 +30,14 @@ static void abort_tasks(struct nexus *nexus, const struct change *change, uint32
     }
 }
 
+/* What a host sent before its gateway was cut off, it may since have done through another. */
+static void apply_link(struct nexus *nexus, enum link link)
+{
+    nexus->stale |= link == LINK_SEVERED;
+    if (link == LINK_RESTORED && nexus->stale && nexus->session->drop)
+        nexus->session->drop(nexus->session);
+}
+
 static void apply_to_nexus(struct nexus *nexus, const struct change *change,
                            const struct decision *decision)
 {
@@ -41,6 +49,7 @@ static void apply_to_nexus(struct nexus *nexus, const struct change *change,
     for (int access = 0; access < PICKET_ACCESS_CLASSES; access++)
         nexus->refusals[access] = picket_check(state, name, (enum picket_access)access);
     nexus->attentions |= attentions | (nexus == change->nexus ? 0 : decision->attentions);
+    apply_link(nexus, decision->link);
     if (attentions & ATTENTIONS_OF_RESET)
         copy_results_reset(nexus->copies);
     if (effects & PICKET_EFFECT_ABORT_TASKS)

@@ -3,6 +3,7 @@
 
 #include "base/loop.h"
 
+struct board;
 struct ledger;
 
 struct ledger_commit {
@@ -10,8 +11,7 @@ struct ledger_commit {
     uint8_t *bytes;
     size_t length;
     void (*done)(struct ledger_commit *commit);
-    /* The result. EAGAIN: another party changed the state first, so decide again. */
-    int error;
+    int error; /* The result. */
 
     /* The ledger's own. */
     struct ledger *ledger;
@@ -41,6 +41,9 @@ struct ledger {
     const struct ledger_ops *ops;
     char *place;     /* For messages. */
     bool persistent; /* Its records outlast the process. */
+    /* Of a ledger that gateways share. There the first save of a record stands, and no later one.
+     */
+    struct board *board;
 };
 
 /* Creates the folder if it is missing, and locks it. A NULL `folder` gives a ledger that forgets.

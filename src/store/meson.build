@@ -5,6 +5,9 @@ store_sources = files(
   'journal.c',
   'ledger.c',
   'mapping.c',
+  'module.c',
   'record.c',
   'store.c',
 )
+
+subdir('ceph')

@@ -43,12 +43,18 @@ void store_start(struct store *store, struct loop *loop, struct store_request *r
     store->ops->start(store, request);
 }
 
+static bool is_an_answer(enum store_operation operation, int error)
+{
+    return (operation == STORE_COPY && error == ENOTSUP) ||
+           (operation == STORE_SWAP && error == EILSEQ);
+}
+
 void store_finish(struct store_request *request, int error)
 {
     static const char *const verbs[] = {
         [STORE_READ] = "read",       [STORE_WRITE] = "write", [STORE_FLUSH] = "flush",
         [STORE_DISCARD] = "discard", [STORE_PROBE] = "map",   [STORE_PREFETCH] = "prefetch",
-        [STORE_COPY] = "copy to",
+        [STORE_COPY] = "copy to",    [STORE_SWAP] = "write",
     };
 
     if (!error && request->durable && request->operation != STORE_FLUSH) {
@@ -56,7 +62,7 @@ void store_finish(struct store_request *request, int error)
         store_start(request->store, request->loop, request);
         return;
     }
-    if (error && !(error == ENOTSUP && request->operation == STORE_COPY))
+    if (error && !is_an_answer(request->operation, error))
         log_limited("cannot %s %s: %s", verbs[request->operation], request->store->name,
                     errno_text(error));
     request->error = error;

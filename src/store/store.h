@@ -14,9 +14,13 @@ struct store_options {
     enum store_cache cache;
 };
 
+/* The length of a swap. Only a shared store has them, and it copies both buffers as one starts. */
+enum { STORE_SWAP_BYTES = 512 };
+
 enum store_operation {
     STORE_READ,
     STORE_WRITE,
+    STORE_SWAP, /* Writes only over what is `expected`, or else gives EILSEQ. */
     STORE_FLUSH,
     STORE_DISCARD,  /* Frees the range, which then reads as zeros. Only on a thin store. */
     STORE_PROBE,    /* Sets `mapped`, and cuts `length` to the run that is the same. */
@@ -29,11 +33,12 @@ struct store_request {
     uint64_t offset, length;
     uint8_t *buffer; /* From buffer_take(). */
     bool durable;    /* Be on stable storage before `done`. */
+    const uint8_t *expected;
     struct store *source;
     uint64_t source_offset;
     void (*done)(struct store_request *request);
 
-    int error; /* The result: 0 or an errno. */
+    int error; /* The result: 0 or an errno. ENOLINK: the medium is out of reach for now. */
     bool mapped;
 
     /* The store's own. */
@@ -60,6 +65,7 @@ struct store {
     char *name;
     uint64_t size;        /* When it was opened. */
     uint32_t granularity; /* Of allocation, in bytes. */
+    bool shared;          /* Other processes write too, and only STORE_SWAP is atomic among them. */
     bool thin;
     bool rotational;
     bool read_only;

@@ -1,1 +1,2 @@
 shared_module('shim', 'shim.c', name_prefix: '', dependencies: dependency('dl'))
+shared_module('link', 'link.c', name_prefix: '', dependencies: dependency('dl'))

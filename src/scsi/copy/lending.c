@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "scsi/command.h"
+#include "scsi/copy/copy.h"
 #include "scsi/copy/manager.h"
 #include "scsi/dispatch.h"
 #include "scsi/primary.h"
@@ -69,7 +70,7 @@ void copy_try_own_admission(struct copy *copy)
 static bool decide_register(struct change *change, struct decision *decision)
 {
     const struct unit *unit = change->unit;
-    uint8_t list[BASIC_LIST_LENGTH];
+    uint8_t list[COPY_REGISTER_LIST_LENGTH];
     bool draft = unit->condition.settings.dialect == PICKET_DIALECT_DRAFT;
 
     memcpy(list, change->list, sizeof list);
@@ -81,8 +82,7 @@ static bool decide_register(struct change *change, struct decision *decision)
                                           cdb_length(change->cdb[0]), list, sizeof list));
 }
 
-static const struct change_kind change_copy_register = {.name = "command",
-                                                        .decide = decide_register};
+const struct change_kind change_copy_register = {.name = "command", .decide = decide_register};
 
 static void submit_reservation(struct scsi_task *task)
 {

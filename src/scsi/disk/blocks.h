@@ -29,6 +29,9 @@ bool must_be_durable(const struct scsi_task *task, bool has_fua_bit);
 void read_extent(struct scsi_task *task, uint8_t *buffer, task_step *then);
 void write_extent(struct scsi_task *task, uint8_t *buffer, bool durable, task_step *then);
 
+/* The most blocks that one COMPARE AND WRITE may name. */
+unsigned compare_and_write_limit(const struct condition *condition);
+
 static inline uint64_t bytes_of(const struct scsi_task *task, uint64_t blocks)
 {
     return blocks * task_condition(task)->settings.block_size;

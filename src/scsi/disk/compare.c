@@ -99,12 +99,44 @@ void disk_write_and_verify(struct scsi_task *task)
         fetch_blocks(task, enter_to_write_and_verify);
 }
 
+/* Writes one piece of the extent, unless another gateway has changed it since it was read. */
+static void swap(struct scsi_task *task, size_t offset, uint8_t *wanted, task_step *then)
+{
+    struct store_request request = {
+        .operation = STORE_SWAP,
+        .offset = bytes_of(task, task->extent.lba) + offset,
+        .length = STORE_SWAP_BYTES,
+        .buffer = wanted,
+        .expected = task->scratch + offset,
+        .durable = must_be_durable(task, true),
+    };
+
+    medium_request(task, request, then);
+}
+
+static void read_to_compare(struct scsi_task *task);
+
+/* After a lost race it reads again, which also finds the offset that the sense must give. */
+static void judge_swap(struct scsi_task *task)
+{
+    if (task->request.error) {
+        read_to_compare(task);
+        return;
+    }
+    view_count(task->view, COUNT_WRITTEN_BYTES, extent_length(task));
+    task_succeed(task);
+}
+
 static void write_if_same(struct scsi_task *task)
 {
     size_t length = extent_length(task);
 
     if (!medium_begin_write(task) || !matches(task, length))
         return;
+    if (task->store->shared) {
+        swap(task, 0, task->data + length, judge_swap);
+        return;
+    }
     /* By way of the scratch buffer, which is aligned for direct I/O. */
     memcpy(task->scratch, task->data + length, length);
     write_extent(task, task->scratch, must_be_durable(task, true), task_succeed);
@@ -120,6 +152,13 @@ static void enter_to_compare(struct scsi_task *task)
     medium_enter_alone(task, read_to_compare);
 }
 
+unsigned compare_and_write_limit(const struct condition *condition)
+{
+    return condition->store && condition->store->shared
+               ? STORE_SWAP_BYTES / condition->settings.block_size
+               : MAX_COMPARE_AND_WRITE_BLOCKS;
+}
+
 void disk_compare_and_write(struct scsi_task *task)
 {
     _Static_assert(MAX_COMPARE_AND_WRITE_BLOCKS == UINT8_MAX, "the CDB's field is the limit");
@@ -127,7 +166,8 @@ void disk_compare_and_write(struct scsi_task *task)
     if (!take_extent(task, MAX_TRANSFER_BYTES))
         return;
     /* Unless the lengths agree, there is no telling where the second half begins. */
-    if (task->expected_out != 2 * extent_length(task))
+    if (task->expected_out != 2 * extent_length(task) ||
+        task->extent.blocks > compare_and_write_limit(task_condition(task)))
         task_fail(task, sense_bad_cdb(BLOCK_COUNT_BYTE, WHOLE_BYTE));
     else
         task_fetch(task, task->expected_out, enter_to_compare);
@@ -144,9 +184,54 @@ static void merge(struct scsi_task *task)
     write_extent(task, task->scratch, must_be_durable(task, true), task_succeed);
 }
 
+static void merge_next_piece(struct scsi_task *task);
+
+/* False if the piece at the cursor has all of its bits already. */
+static bool swap_in_sum(struct scsi_task *task, task_step *then)
+{
+    const uint8_t *old = task->scratch + task->cursor, *bits = task->data + task->cursor;
+    uint8_t sum[STORE_SWAP_BYTES];
+
+    for (size_t i = 0; i < sizeof sum; i++)
+        sum[i] = old[i] | bits[i];
+    if (memcmp(sum, old, sizeof sum) == 0)
+        return false;
+    swap(task, task->cursor, sum, then);
+    return true;
+}
+
+static void judge_merged_piece(struct scsi_task *task)
+{
+    struct store_request again = {
+        .operation = STORE_READ,
+        .offset = task->request.offset,
+        .length = STORE_SWAP_BYTES,
+        .buffer = task->scratch + task->cursor,
+    };
+
+    if (task->request.error) {
+        medium_request(task, again, merge_next_piece);
+        return;
+    }
+    view_count(task->view, COUNT_WRITTEN_BYTES, again.length);
+    task->cursor += again.length;
+    merge_next_piece(task);
+}
+
+/* Access is checked for each piece, so that a fence waits for one and not for thousands. */
+static void merge_next_piece(struct scsi_task *task)
+{
+    if (!medium_begin_write(task))
+        return;
+    for (; task->cursor < extent_length(task); task->cursor += STORE_SWAP_BYTES)
+        if (swap_in_sum(task, judge_merged_piece))
+            return;
+    task_succeed(task);
+}
+
 static void read_to_merge(struct scsi_task *task)
 {
-    read_aside(task, merge);
+    read_aside(task, task->store->shared ? merge_next_piece : merge);
 }
 
 static void enter_to_merge(struct scsi_task *task)

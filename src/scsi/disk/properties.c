@@ -64,7 +64,7 @@ size_t disk_block_limits_page(const struct scsi_task *task, uint8_t *page)
     uint64_t granularity =
         condition->store ? MAX(blocks_of(task, condition->store->granularity), 1) : 1;
 
-    page[5] = MAX_COMPARE_AND_WRITE_BLOCKS;
+    page[5] = (uint8_t)compare_and_write_limit(condition);
     put16(page + 6, MIN(granularity, UINT16_MAX));
     put32(page + 8, blocks_of(task, MAX_TRANSFER_BYTES));
     put32(page + 12, blocks_of(task, MIB));

@@ -1,0 +1,173 @@
+#include <errno.h>
+#include <stdlib.h>
+
+#include "scsi/gateway/parts.h"
+
+static void tell_of_departures(const struct gateway *gateway, const struct roster *next)
+{
+    for (size_t i = 0; i < next->member_count; i++) {
+        const struct member *member = &next->members[i];
+
+        if (member->standing == STANDING_CONDEMNED &&
+            roster_has_present(gateway_roster(gateway), member->id))
+            log_line("%s: the gateway on %s (%s) does not answer, and is being blocklisted",
+                     gateway->unit->ledger->place, member->host, member->client);
+    }
+}
+
+static void adopt(struct gateway *gateway, struct shared_record *record)
+{
+    if (gateway->phase == GATEWAY_SERVING)
+        tell_of_departures(gateway, &record->roster);
+    else if (record->serial <= gateway->record->serial)
+        roll_reset(gateway);
+    roll_carry_over(gateway, record);
+    gateway_hear_time(gateway, record->time);
+    shared_record_free(gateway->record);
+    gateway->record = record;
+    gateway->version = gateway->exchange.request.version;
+}
+
+/* Nobody knows who else may be writing, so those who were last known to are barred. */
+static void adopt_damage(struct gateway *gateway)
+{
+    struct shared_record draft = exchange_draft(gateway), *record = NULL;
+    struct picket_state *state = picket_state_new_damaged();
+
+    for (size_t i = 0; i < draft.roster.member_count; i++)
+        if (draft.roster.members[i].standing == STANDING_PRESENT)
+            draft.roster.members[i].standing = STANDING_CONDEMNED;
+    if (state && shared_record_make(&draft, state, &record) == PICKET_OK) {
+        log_line("the shared state of %s is damaged, so the disk refuses reads and writes; have a "
+                 "host send REPLACE LOST RESERVATION",
+                 gateway->unit->ledger->place);
+        adopt(gateway, record);
+    } else {
+        gateway_lose(gateway, "read the shared state", ENOMEM);
+    }
+    picket_state_free(state);
+}
+
+/* No gateway commits before every member has applied the record that it builds on. */
+static const char *why_not_to_follow(const struct gateway *gateway,
+                                     const struct shared_record *record)
+{
+    if (!roster_has_present(&record->roster, gateway->id))
+        return "the other gateways have expelled this one";
+    if (record->serial != gateway->applied + 1 || gateway->applied != gateway->record->serial)
+        return "the shared state is not the one that follows this gateway's";
+    return NULL;
+}
+
+static void take_news(struct gateway *gateway, uint8_t *bytes, size_t length)
+{
+    struct shared_record *record;
+    enum picket_error problem = shared_record_decode(bytes, length, &record);
+    bool serving = gateway->phase == GATEWAY_SERVING;
+
+    if (problem == PICKET_NEWER_FORMAT) {
+        gateway_cut_off(gateway, "a later release wrote its shared state; run that release");
+    } else if (problem == PICKET_DAMAGED && !serving) {
+        adopt_damage(gateway);
+    } else if (problem) {
+        gateway_cut_off(gateway, "cannot read the shared state: %s", picket_error_text(problem));
+    } else if (serving && why_not_to_follow(gateway, record)) {
+        gateway_cut_off(gateway, "%s", why_not_to_follow(gateway, record));
+        shared_record_free(record);
+    } else {
+        adopt(gateway, record);
+    }
+}
+
+/* It serves nothing before its join is settled, lest a former self write over newer data. */
+static void vouch(struct gateway *gateway)
+{
+    if (gateway->phase == GATEWAY_SERVING && gateway->settled >= gateway->joined)
+        gateway->unit->vouched_until = gateway->exchange.began + SILENCE_MILLISECONDS;
+}
+
+static void begin(struct gateway *gateway, void (*done)(struct board_request *request),
+                  void (*then)(struct gateway *, bool succeeded))
+{
+    gateway->exchange.busy = true;
+    gateway->exchange.began = loop_now(gateway_loop(gateway));
+    gateway->exchange.then = then;
+    gateway->exchange.request = (struct board_request){.version = gateway->version, .done = done};
+}
+
+static void end(struct gateway *gateway, bool succeeded)
+{
+    gateway->exchange.busy = false;
+    gateway_stir(gateway);
+    if (gateway->exchange.then)
+        gateway->exchange.then(gateway, succeeded && gateway_is_on_board(gateway));
+}
+
+static void read_ended(struct board_request *request)
+{
+    struct gateway *gateway = container_of(request, struct gateway, exchange.request);
+    bool unchanged = !request->error && !request->bytes;
+
+    if (request->error)
+        gateway_lose(gateway, "read the shared state", request->error);
+    else if (!gateway_is_on_board(gateway))
+        free(request->bytes);
+    else if (request->bytes)
+        take_news(gateway, request->bytes, request->length);
+    vouch(gateway);
+    end(gateway, unchanged);
+}
+
+void exchange_read(struct gateway *gateway, void (*then)(struct gateway *, bool succeeded))
+{
+    gateway->exchange.due = false;
+    begin(gateway, read_ended, then);
+    gateway->board->ops->read(gateway->board, &gateway->exchange.request);
+}
+
+struct shared_record exchange_draft(const struct gateway *gateway)
+{
+    struct shared_record draft = *gateway->record;
+
+    draft.serial++;
+    draft.time = unit_clock(gateway->unit);
+    draft.last = (struct last_change){0};
+    if (gateway->barred >= gateway->record->serial)
+        roster_note_barred(&draft.roster);
+    return draft;
+}
+
+static void replace_ended(struct board_request *request)
+{
+    struct gateway *gateway = container_of(request, struct gateway, exchange.request);
+
+    if (request->error == EAGAIN)
+        gateway->exchange.due = true;
+    else if (request->error)
+        gateway_lose(gateway, "save the shared state", request->error);
+    if (request->error || !gateway_is_on_board(gateway)) {
+        shared_record_free(gateway->exchange.proposal);
+        end(gateway, false);
+        return;
+    }
+    adopt(gateway, gateway->exchange.proposal);
+    gateway->owed = gateway->record->serial;
+    gateway->roll.waiting_since = 0;
+    vouch(gateway);
+    end(gateway, true);
+}
+
+bool exchange_propose(struct gateway *gateway, const struct shared_record *draft,
+                      const struct picket_state *state,
+                      void (*then)(struct gateway *, bool succeeded))
+{
+    struct board_request *request = &gateway->exchange.request;
+
+    if (shared_record_make(draft, state, &gateway->exchange.proposal))
+        return false;
+    begin(gateway, replace_ended, then);
+    request->bytes = gateway->exchange.proposal->bytes;
+    request->length = gateway->exchange.proposal->length;
+    gateway->board->ops->replace(gateway->board, request);
+    return true;
+}

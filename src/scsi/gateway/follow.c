@@ -1,0 +1,320 @@
+/* Which change comes next, how one of this gateway's is committed, and how a peer's is followed. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "scsi/attention.h"
+#include "scsi/command.h"
+#include "scsi/copy/copy.h"
+#include "scsi/events.h"
+#include "scsi/gateway/parts.h"
+#include "scsi/modes.h"
+#include "scsi/nexus.h"
+#include "scsi/primary.h"
+
+/*
+ * The kinds whose effects on another gateway's hosts only the engine can tell. It is deterministic,
+ * so a peer decides them again. Records use these numbers: add at the end.
+ */
+static const struct replay {
+    const struct change_kind *kind;
+    bool is_command;
+} replays[] = {
+    [1] = {&change_reservation, true},
+    [2] = {&change_copy_register, true},
+    [3] = {&change_reset},
+    [4] = {&change_order},
+};
+
+static void show_ports(const struct gateway *gateway, struct unit_settings *settings)
+{
+    settings->target_port_count =
+        roster_tags(gateway_roster(gateway), false, settings->target_ports);
+}
+
+/* A reload brings a policy that has this gateway's ports alone, so this precedes each decision. */
+static bool widen_policy(struct gateway *gateway)
+{
+    uint16_t tags[MAX_TARGET_PORTS];
+    size_t count = roster_tags(gateway_roster(gateway), true, tags);
+
+    if (picket_policy_set_target_ports(gateway->unit->policy, tags, count) == PICKET_OK)
+        return true;
+    gateway_lose(gateway, "list the target ports", ENOMEM);
+    return false;
+}
+
+/* ---- Following ---- */
+
+static bool is_replayable(const struct last_change *last)
+{
+    if (last->replay >= COUNT_OF(replays))
+        return false;
+    return !replays[last->replay].is_command ||
+           (last->sender.length && last->cdb.length == CDB_MAX_LENGTH &&
+            (replays[last->replay].kind != &change_copy_register ||
+             last->list.length >= COPY_REGISTER_LIST_LENGTH));
+}
+
+/* False unless it leads where it led the gateway that committed it. */
+static bool replay(const struct shared_record *record, struct unit *unit, struct decision *decision)
+{
+    const struct last_change *last = &record->last;
+    struct picket_nexus *sender = NULL;
+    struct change change = {.unit = unit,
+                            .cdb = last->cdb.bytes,
+                            .list = last->list.bytes,
+                            .list_length = last->list.length,
+                            .detail = last->detail};
+    bool decided;
+
+    if (!is_replayable(last) ||
+        (last->sender.length &&
+         picket_nexus_new(last->sender.bytes, last->sender.length, last->target_port, &sender)))
+        return false;
+    change.sender = sender;
+    decided = replays[last->replay].kind->decide(&change, decision);
+    picket_nexus_free(sender);
+    free(change.reply);
+    return decided && change.status == STATUS_GOOD &&
+           shared_record_has_state(record, decision_state(unit, decision));
+}
+
+static void take_condition(const struct gateway *gateway, struct decision *decision)
+{
+    const struct condition *before = &gateway->unit->condition;
+    struct condition *after = &decision->condition;
+
+    after->modes = gateway->record->modes;
+    after->saved_modes = gateway->record->saved_modes;
+    modes_conform(&after->modes, &after->settings);
+    modes_conform(&after->saved_modes, &after->settings);
+    after->blocks = gateway->record->size / after->settings.block_size;
+    show_ports(gateway, &after->settings);
+    if (after->blocks != before->blocks)
+        decision->attentions |= ATTENTION_CAPACITY_CHANGED;
+    decision->new_condition =
+        after->blocks != before->blocks ||
+        memcmp(&after->modes, &before->modes, sizeof after->modes) != 0 ||
+        memcmp(&after->saved_modes, &before->saved_modes, sizeof after->modes) != 0 ||
+        after->settings.target_port_count != before->settings.target_port_count ||
+        memcmp(after->settings.target_ports, before->settings.target_ports,
+               sizeof after->settings.target_ports) != 0;
+}
+
+/* Every nexus goes stale, and all I/O is waited for. */
+static bool decide_severance(struct change *change, struct decision *decision)
+{
+    change->unit->gateway->must_sever = false;
+    change->unit->gateway->applying = 0;
+    decision->link = LINK_SEVERED;
+    decision->new_condition = true;
+    return true;
+}
+
+static bool decide_following(struct change *change, struct decision *decision)
+{
+    struct gateway *gateway = change->unit->gateway;
+    const struct shared_record *record = gateway->record;
+
+    if (gateway->phase != GATEWAY_SERVING)
+        return decide_severance(change, decision);
+    if (record->last.replay && !replay(record, change->unit, decision)) {
+        gateway_cut_off(gateway, "it cannot repeat a change that another gateway made");
+        return false;
+    }
+    decision->state = shared_record_state(record);
+    decision->attentions = record->last.attentions & ALL_ATTENTIONS;
+    decision->effects = record->last.effects;
+    take_condition(gateway, decision);
+    if (gateway->applied == 0) {
+        decision->link = LINK_RESTORED;
+        nexus_forget_kept(change->unit);
+    }
+    gateway->applying = record->serial;
+    return decision->state != NULL;
+}
+
+static const struct change_kind change_follow = {
+    .name = "follow", .decide = decide_following, .insistent = true, .unreported = true};
+
+/* ---- This gateway's own changes ---- */
+
+static bool is_coming_or_going(const struct change *change)
+{
+    return change->kind == &change_nexus_seen || change->kind == &change_nexus_lost;
+}
+
+static void refuse(struct change *change)
+{
+    change_refuse(change, sense_of(SENSE_COMMUNICATION_FAILURE));
+    change_answer(change);
+}
+
+/* Nexuses still come and go, but they are stale, and the engine hears nothing of them. */
+static struct change *next_while_cut_off(struct list *queue)
+{
+    while (!list_is_empty(queue)) {
+        struct change *change = container_of(list_pop(queue), struct change, link);
+
+        if (is_coming_or_going(change)) {
+            change->unannounced = true;
+            return change;
+        }
+        refuse(change);
+    }
+    return NULL;
+}
+
+static bool may_build_on_record(struct gateway *gateway)
+{
+    return gateway_is_sound(gateway) && gateway->settled == gateway->record->serial &&
+           !gateway->exchange.busy && !gateway->parked;
+}
+
+static struct change *next_while_serving(struct gateway *gateway, struct list *queue)
+{
+    if (list_is_empty(queue))
+        return NULL;
+    if (!gateway->roll.waiting_since) {
+        gateway->roll.waiting_since = unit_clock(gateway->unit);
+        gateway_stir(gateway);
+    }
+    if (gateway->exchange.due || !may_build_on_record(gateway) || !roll_take_turn(gateway) ||
+        !widen_policy(gateway))
+        return NULL;
+    return container_of(list_pop(queue), struct change, link);
+}
+
+struct change *gateway_next_change(struct gateway *gateway)
+{
+    struct list *queue = &gateway->unit->changes.queue;
+    bool serving = gateway_is_sound(gateway);
+
+    gateway->applying = 0;
+    if (serving && gateway->applied == gateway->record->serial)
+        return next_while_serving(gateway, queue);
+    if (serving)
+        widen_policy(gateway);
+    if (serving || gateway->must_sever) {
+        gateway->followed = (struct change){.kind = &change_follow, .unit = gateway->unit};
+        return &gateway->followed;
+    }
+    if (!list_is_empty(queue))
+        gateway_stir(gateway);
+    return next_while_cut_off(queue);
+}
+
+static struct last_change describe(const struct change *change, const struct decision *decision)
+{
+    struct last_change last = {.attentions = decision->attentions, .effects = decision->effects};
+
+    for (size_t i = 1; i < COUNT_OF(replays); i++)
+        if (replays[i].kind == change->kind)
+            last.replay = (uint8_t)i;
+    if (!last.replay)
+        return last;
+    last.detail = change->detail;
+    last.cdb = (struct span){change->cdb, change->cdb ? CDB_MAX_LENGTH : 0};
+    last.list = (struct span){change->list, change->list_length};
+    if (change->sender) {
+        last.sender.bytes = picket_nexus_transport_id(change->sender, &last.sender.length);
+        last.target_port = picket_nexus_target_port(change->sender);
+    }
+    return last;
+}
+
+static bool concerns_peers(const struct decision *decision)
+{
+    return decision->new_condition || decision->attentions || decision->effects ||
+           (decision->outcome && (picket_outcome_state(decision->outcome) ||
+                                  picket_outcome_concerns_others(decision->outcome)));
+}
+
+static void confirmed(struct gateway *gateway, bool succeeded)
+{
+    struct change *change = gateway->unit->changes.current;
+
+    if (!succeeded) {
+        change_put_back(change);
+        return;
+    }
+    gateway->roll.waiting_since = 0;
+    change_carried_out(change);
+}
+
+static void committed(struct gateway *gateway, bool succeeded)
+{
+    if (succeeded)
+        gateway->applying = gateway->record->serial;
+    confirmed(gateway, succeeded);
+}
+
+static void propose(struct gateway *gateway, struct change *change, struct decision *decision)
+{
+    struct shared_record draft = exchange_draft(gateway);
+    struct condition *condition = &decision->condition;
+
+    show_ports(gateway, &condition->settings);
+    draft.size = condition->blocks * condition->settings.block_size;
+    draft.modes = condition->modes;
+    draft.saved_modes = condition->saved_modes;
+    draft.last = describe(change, decision);
+    if (exchange_propose(gateway, &draft, decision_state(gateway->unit, decision), committed))
+        return;
+    gateway_lose(gateway, "save the shared state", ENOMEM);
+    change_put_back(change);
+}
+
+/* Even a report or a refusal is checked against the record: this gateway may have been expelled. */
+void gateway_commit(struct gateway *gateway)
+{
+    struct change *change = gateway->unit->changes.current;
+    struct decision *decision = &gateway->unit->changes.decision;
+
+    if (change == &gateway->followed) {
+        change_carried_out(change);
+    } else if (gateway->phase != GATEWAY_SERVING && is_coming_or_going(change) &&
+               change->unannounced) {
+        decision->link = LINK_SEVERED;
+        change_carried_out(change);
+    } else if (!may_build_on_record(gateway)) {
+        change_put_back(change);
+    } else if (change->status == STATUS_GOOD && concerns_peers(decision)) {
+        propose(gateway, change, decision);
+    } else {
+        exchange_read(gateway, confirmed);
+    }
+}
+
+void gateway_conclude(struct gateway *gateway, struct change *change)
+{
+    gateway_stir(gateway);
+    if (gateway->applying)
+        gateway->applied = gateway->applying;
+    if (change == &gateway->followed)
+        return;
+    if (gateway->applying) {
+        gateway->parked = change;
+        gateway->parked_serial = gateway->applying;
+    } else {
+        change_answer(change);
+    }
+}
+
+void follow_review(struct gateway *gateway)
+{
+    struct change *change = gateway->parked;
+    bool serving = gateway->phase == GATEWAY_SERVING;
+
+    if (list_is_empty(&gateway->unit->changes.queue) && !gateway->unit->changes.current &&
+        serving && !gateway->left)
+        gateway->roll.waiting_since = 0;
+    if (!change || (serving && gateway->settled < gateway->parked_serial))
+        return;
+    gateway->parked = NULL;
+    if (serving)
+        change_answer(change);
+    else
+        refuse(change);
+}

@@ -1,0 +1,373 @@
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+#include "scsi/gateway/parts.h"
+#include "scsi/modes.h"
+
+enum { TICK_MILLISECONDS = 1000, RETRY_MILLISECONDS = 1000 };
+
+void gateway_stir(struct gateway *gateway)
+{
+    timer_defer(gateway_loop(gateway), &gateway->stirring);
+}
+
+void gateway_hear_time(struct gateway *gateway, uint64_t time)
+{
+    uint64_t now = unit_clock(gateway->unit);
+
+    if (time > now && time <= INT64_MAX)
+        gateway->unit->clock_offset += time - now;
+}
+
+/* ---- Being cut off ---- */
+
+static void note_trouble(struct gateway *gateway, const struct error *cause)
+{
+    if (!gateway->start.awaited && strcmp(cause->text, gateway->trouble.text) != 0)
+        log_line("%s is not being served: %s", gateway->unit->ledger->place, cause->text);
+    gateway->trouble = *cause;
+    /* The first attempt is made at once. */
+    if (gateway->phase != GATEWAY_SERVING)
+        timer_start(gateway_loop(gateway), &gateway->retry, RETRY_MILLISECONDS);
+    gateway->phase = GATEWAY_CUT_OFF;
+    gateway_stir(gateway);
+}
+
+void gateway_cut_off(struct gateway *gateway, const char *format, ...)
+{
+    struct error cause;
+    va_list arguments;
+
+    if (!gateway_is_on_board(gateway))
+        return;
+    va_start(arguments, format);
+    (void)vsnprintf(cause.text, sizeof cause.text, format, arguments);
+    va_end(arguments);
+    board_lose(gateway->board, ENOLINK);
+    gateway->unit->vouched_until = 0;
+    gateway->must_sever |= gateway->phase == GATEWAY_SERVING;
+    note_trouble(gateway, &cause);
+}
+
+static const char *cause_of_loss(int cause)
+{
+    switch (cause) {
+    case ESHUTDOWN:
+        return "another gateway has blocklisted this one";
+    case ETIMEDOUT:
+        return "a write has timed out";
+    case ENOTCONN:
+        return "the watch on the shared state has ended";
+    case ENOLINK:
+        return "Ceph does not answer";
+    default:
+        return errno_text(cause);
+    }
+}
+
+static void check_board(struct gateway *gateway)
+{
+    int lost = gateway->board->lost;
+
+    if (lost)
+        gateway_cut_off(gateway, "%s", cause_of_loss(lost));
+}
+
+void gateway_lose(struct gateway *gateway, const char *attempt, int cause)
+{
+    check_board(gateway);
+    gateway_cut_off(gateway, "cannot %s: %s", attempt, cause_of_loss(cause));
+}
+
+bool gateway_is_sound(struct gateway *gateway)
+{
+    check_board(gateway);
+    return gateway->phase == GATEWAY_SERVING;
+}
+
+/* ---- Attaching and detaching ---- */
+
+struct attempt {
+    struct job job;
+    struct gateway *gateway;
+    bool attached;
+    struct error error;
+};
+
+static void run_attach(struct job *job)
+{
+    struct attempt *attempt = container_of(job, struct attempt, job);
+    struct board *board = attempt->gateway->board;
+
+    attempt->attached = board->ops->attach(board, attempt->gateway->enrolled, &attempt->error);
+}
+
+static void attach_ended(struct job *job)
+{
+    struct attempt *attempt = container_of(job, struct attempt, job);
+    struct gateway *gateway = attempt->gateway;
+
+    gateway->enrolled = false;
+    if (attempt->attached) {
+        gateway->phase = GATEWAY_JOINING;
+        gateway->version = gateway->applied = gateway->owed = 0;
+        gateway->exchange.due = true;
+        roll_reset(gateway);
+        gateway_stir(gateway);
+    } else {
+        note_trouble(gateway, &attempt->error);
+    }
+    free(attempt);
+}
+
+static void attach(struct gateway *gateway)
+{
+    struct attempt *attempt = malloc(sizeof *attempt);
+
+    if (!attempt) {
+        note_trouble(gateway, &(struct error){"out of memory"});
+        return;
+    }
+    *attempt = (struct attempt){{.run = run_attach, .done = attach_ended}, gateway};
+    gateway->phase = GATEWAY_ATTACHING;
+    loop_start_job(gateway_loop(gateway), LANE_STATE, &attempt->job);
+}
+
+static void end_start(struct gateway *gateway, bool succeeded)
+{
+    gateway->start.awaited = false;
+    gateway->start.succeeded = succeeded;
+    sem_post(&gateway->start.over);
+}
+
+static void run_detach(struct job *job)
+{
+    struct board *board = container_of(job, struct gateway, job)->board;
+
+    board->ops->detach(board);
+}
+
+static void detach_ended(struct job *job)
+{
+    struct gateway *gateway = container_of(job, struct gateway, job);
+    struct unit *unit = gateway->unit;
+
+    list_each (notice, &gateway->roll.notices, struct board_notice, link)
+        free(notice);
+    timer_stop(&gateway->stirring);
+    timer_stop(&gateway->tick);
+    timer_stop(&gateway->retry);
+    timer_stop(&gateway->roll.pause);
+    timer_stop(&unit->changes.next);
+    timer_stop(&unit->lease.timer);
+    if (gateway->left)
+        gateway->left(unit);
+    else
+        end_start(gateway, false);
+}
+
+static void detach(struct gateway *gateway)
+{
+    gateway->phase = GATEWAY_DETACHING;
+    gateway->job = (struct job){.run = run_detach, .done = detach_ended};
+    loop_start_job(gateway_loop(gateway), LANE_STATE, &gateway->job);
+}
+
+/* ---- The steps that are due in each phase ---- */
+
+static void tend_cut_off(struct gateway *gateway)
+{
+    if (gateway->exchange.busy || gateway->roll.busy || gateway->must_sever ||
+        gateway->unit->changes.current || !list_is_empty(&gateway->unit->changes.queue))
+        return;
+    if (gateway->left || gateway->start.awaited)
+        detach(gateway);
+    else if (!timer_is_pending(&gateway->retry))
+        attach(gateway);
+}
+
+static void tend_joining(struct gateway *gateway)
+{
+    size_t silent;
+
+    if (gateway->exchange.busy)
+        return;
+    if (gateway->left)
+        gateway_cut_off(gateway, "it is closing");
+    else if (gateway->exchange.due)
+        exchange_read(gateway, NULL);
+    else if (roll_is_complete(gateway, &silent) && roll_take_turn(gateway))
+        membership_join(gateway);
+    else
+        roll_pursue(gateway, true);
+}
+
+static void announce_service(struct gateway *gateway)
+{
+    gateway->trouble.text[0] = '\0';
+    gateway->exchange.due = true;
+    if (gateway->start.awaited)
+        end_start(gateway, true);
+    else
+        log_line("%s is being served again", gateway->unit->ledger->place);
+}
+
+static void tend_serving(struct gateway *gateway)
+{
+    const struct unit *unit = gateway->unit;
+    uint64_t serial = gateway->record->serial;
+    bool idle = !unit->changes.current && gateway->applied == serial;
+    size_t silent;
+
+    if (gateway->trouble.text[0] && gateway->settled >= gateway->joined)
+        announce_service(gateway);
+    roll_pursue(gateway, gateway->settled < gateway->owed || gateway->left ||
+                             !list_is_empty(&unit->changes.queue));
+    if (gateway->exchange.busy || gateway->phase != GATEWAY_SERVING)
+        return;
+    if (gateway->exchange.due)
+        exchange_read(gateway, NULL);
+    else if (idle && roll_is_complete(gateway, &silent) && silent > 0)
+        membership_expel(gateway);
+    else if (idle && gateway->left && gateway->settled == serial && roll_take_turn(gateway))
+        membership_leave(gateway);
+}
+
+static void advance(struct timer *stirring)
+{
+    struct gateway *gateway = container_of(stirring, struct gateway, stirring);
+
+    if (gateway->phase == GATEWAY_DETACHING)
+        return;
+    check_board(gateway);
+    roll_review(gateway);
+    follow_review(gateway);
+    if (gateway->phase == GATEWAY_CUT_OFF)
+        tend_cut_off(gateway);
+    else if (gateway->phase == GATEWAY_JOINING)
+        tend_joining(gateway);
+    else if (gateway->phase == GATEWAY_SERVING)
+        tend_serving(gateway);
+    changes_resume(gateway->unit);
+}
+
+static void tick(struct timer *timer)
+{
+    struct gateway *gateway = container_of(timer, struct gateway, tick);
+
+    timer_start(gateway_loop(gateway), timer, TICK_MILLISECONDS);
+    gateway->exchange.due = true;
+    roll_tick(gateway);
+    gateway_stir(gateway);
+}
+
+static void retry(struct timer *timer)
+{
+    gateway_stir(container_of(timer, struct gateway, retry));
+}
+
+/* ---- Opening and closing ---- */
+
+static bool describe_self(struct gateway *gateway, const struct gateway_profile *profile)
+{
+    const struct unit *unit = gateway->unit;
+    struct shared_record draft = {
+        .size = unit->condition.store->size,
+        .terms = profile->terms,
+        .modes = modes_default(&unit->condition.settings),
+        .saved_modes = modes_default(&unit->condition.settings),
+        .roster = {.member_count = 1, .port_count = profile->port_count},
+    };
+
+    draft.roster.members[0] =
+        (struct member){gateway->id, STANDING_PRESENT, "", profile->host, profile->target};
+    for (size_t i = 0; i < profile->port_count; i++) {
+        draft.roster.ports[i] = profile->ports[i];
+        draft.roster.ports[i].owner = gateway->id;
+    }
+    if (shared_record_make(&draft, unit->state, &gateway->own))
+        return false;
+    draft.roster.member_count = draft.roster.port_count = 0;
+    return !shared_record_make(&draft, unit->state, &gateway->record);
+}
+
+bool gateway_new(struct unit *unit, const struct gateway_profile *profile, struct error *error)
+{
+    struct gateway *gateway = unit->gateway = calloc(1, sizeof *gateway);
+
+    if (!gateway)
+        return fail(error, "cannot serve %s: out of memory", unit->ledger->place);
+    gateway->unit = unit;
+    gateway->board = unit->ledger->board;
+    gateway->newcomer = true;
+    sem_init(&gateway->start.over, 0, 0);
+    timer_init(&gateway->stirring, advance);
+    timer_init(&gateway->tick, tick);
+    timer_init(&gateway->retry, retry);
+    roll_init(gateway);
+    unit->state = picket_state_new();
+    if (getrandom(&gateway->id, sizeof gateway->id, 0) != sizeof gateway->id || !unit->state ||
+        !describe_self(gateway, profile))
+        return fail(error, "cannot serve %s: %s", unit->ledger->place, errno_text(errno));
+    /* The record is first saved ahead of the identity, so one that is missing later has been lost.
+     */
+    return identity_exists(unit->ledger) ||
+           ledger_save(unit->ledger, BOARD_RECORD, gateway->record->bytes, gateway->record->length,
+                       error);
+}
+
+static void begin(struct message *message)
+{
+    struct gateway *gateway = container_of(message, struct gateway, start.message);
+
+    timer_start(gateway_loop(gateway), &gateway->tick, TICK_MILLISECONDS);
+    attach(gateway);
+}
+
+bool gateway_join(struct gateway *gateway, struct error *error)
+{
+    gateway->start.awaited = true;
+    error_set(&gateway->trouble, "it is starting");
+    loop_post(gateway_loop(gateway), &gateway->start.message, begin);
+    while (sem_wait(&gateway->start.over) != 0)
+        continue;
+    return gateway->start.succeeded ||
+           fail(error, "cannot serve %s: %s", gateway->unit->ledger->place, gateway->trouble.text);
+}
+
+void gateway_leave(struct gateway *gateway, void (*left)(struct unit *unit))
+{
+    gateway->left = left;
+    gateway_stir(gateway);
+}
+
+void gateway_free(struct gateway *gateway)
+{
+    if (!gateway)
+        return;
+    sem_destroy(&gateway->start.over);
+    shared_record_free(gateway->own);
+    shared_record_free(gateway->record);
+    free(gateway);
+}
+
+const struct roster *gateway_roster(const struct gateway *gateway)
+{
+    return &gateway->record->roster;
+}
+
+bool gateway_is_self(const struct gateway *gateway, const struct member *member)
+{
+    return member->id == gateway->id;
+}
+
+const char *gateway_trouble(const struct gateway *gateway)
+{
+    if (gateway->trouble.text[0])
+        return gateway->trouble.text;
+    return unit_is_in_doubt(gateway->unit, gateway_loop(gateway)) ? "Ceph is slow to answer" : NULL;
+}

@@ -1,0 +1,45 @@
+/*
+ * This process as one of several gateways to a logical unit whose ledger has a board. The others
+ * are more parties on the path of change.h; docs/ceph.md has the protocol and why it is safe.
+ */
+#pragma once
+
+#include "scsi/gateway/roster.h"
+#include "scsi/unit.h"
+
+struct gateway_profile {
+    const char *terms; /* As in the record. */
+    const char *host, *target;
+    size_t port_count;
+    struct shared_port ports[MAX_TARGET_PORTS]; /* Without owners. */
+};
+
+/* ---- For the unit ---- */
+
+/* Sets `unit->gateway`, and makes the record of a disk that is new. Blocks. */
+bool gateway_new(struct unit *unit, const struct gateway_profile *profile, struct error *error);
+/* Blocks until the unit has the shared state, while the home loop runs on another thread. */
+bool gateway_join(struct gateway *gateway, struct error *error);
+/* At home, once the unit is out of use. `left` runs later. */
+void gateway_leave(struct gateway *gateway, void (*left)(struct unit *unit));
+/* It has left, or never joined. Accepts NULL. */
+void gateway_free(struct gateway *gateway);
+
+/* ---- For the path of a change, at home ---- */
+
+/* A peer's change to follow, else the first of the unit's queue if its turn has come, else NULL. */
+struct change *gateway_next_change(struct gateway *gateway);
+/* Commits the current decision. Ends in change_carried_out() or change_put_back(). */
+void gateway_commit(struct gateway *gateway);
+/* The change has taken effect here. It is answered once it has on every gateway. */
+void gateway_conclude(struct gateway *gateway, struct change *change);
+
+/* ---- For the floors above, at home ---- */
+
+/* The last that is known. */
+const struct roster *gateway_roster(const struct gateway *gateway);
+bool gateway_is_self(const struct gateway *gateway, const struct member *member);
+/* For how many milliseconds the member has left this gateway's calls unanswered. */
+uint64_t gateway_silence_of(const struct gateway *gateway, const struct member *member);
+/* Why this gateway is not serving the unit, or NULL if it is. */
+const char *gateway_trouble(const struct gateway *gateway);

@@ -1,0 +1,77 @@
+/* The record that the gateways of one disk share. record.c has its format. */
+#pragma once
+
+#include "scsi/condition.h"
+
+enum { MAX_MEMBERS = 64 };
+
+/* Records use these numbers. */
+enum standing {
+    STANDING_PRESENT,   /* It may be serving, so every change must reach it. */
+    STANDING_CONDEMNED, /* It is out, but may yet write: no change is complete until it is barred.
+                         */
+    STANDING_EXPELLED,
+    STANDING_LEFT,
+    STANDINGS,
+};
+
+struct member {
+    uint64_t id; /* Random, for as long as the process serves the disk. 0: a former self. */
+    enum standing standing;
+    const char *client, *host, *target;
+};
+
+struct shared_port {
+    uint16_t tag;
+    uint64_t owner;
+    const char *portal; /* HOST:PORT */
+};
+
+/* A gateway that has gone keeps its ports, so that ALL_TG_PT covers them when it is back. */
+struct roster {
+    size_t member_count, port_count;
+    struct member members[MAX_MEMBERS];
+    struct shared_port ports[MAX_TARGET_PORTS];
+};
+
+struct span {
+    const uint8_t *bytes;
+    size_t length;
+};
+
+/* What a peer needs to work out the effects of the change that made a record. */
+struct last_change {
+    uint8_t replay; /* Which kind to decide again, by the table in follow.c. 0: none. */
+    uint32_t attentions, effects, detail;
+    uint16_t target_port;
+    struct span sender, cdb, list;
+};
+
+struct shared_record {
+    uint64_t serial; /* Counts changes. */
+    uint64_t time;   /* On the gateways' clock. */
+    uint64_t size;
+    const char *terms; /* The settings that must agree, as words of the form NAME=VALUE. */
+    struct modes modes, saved_modes;
+    struct roster roster;
+    struct last_change last;
+    struct span state; /* The engine's, with everything. */
+
+    /* Of a record that was decoded: what it owns, and all of the above point into. */
+    uint8_t *bytes;
+    size_t length;
+};
+
+/* Makes a record that owns its bytes of a draft, with `state` if that is not NULL. */
+enum picket_error shared_record_make(const struct shared_record *draft,
+                                     const struct picket_state *state,
+                                     struct shared_record **record);
+/* Takes over `bytes`, also on failure. */
+enum picket_error shared_record_decode(uint8_t *bytes, size_t length,
+                                       struct shared_record **record);
+/* Accepts NULL. */
+void shared_record_free(struct shared_record *record);
+
+/* NULL when out of memory. */
+struct picket_state *shared_record_state(const struct shared_record *record);
+bool shared_record_has_state(const struct shared_record *record, const struct picket_state *state);

@@ -1,0 +1,32 @@
+/* The rules for coming and going, as edits to a draft of the next record. */
+#pragma once
+
+#include "scsi/gateway/record.h"
+
+/* NULL if there is none. */
+const struct member *roster_find(const struct roster *roster, uint64_t id);
+bool roster_has_present(const struct roster *roster, uint64_t id);
+bool roster_has_ports(const struct roster *roster, uint64_t id);
+size_t roster_count(const struct roster *roster, enum standing standing);
+
+/* Lists the tags of those present, or of all, and returns how many there are. */
+size_t roster_tags(const struct roster *roster, bool absent_too, uint16_t tags[MAX_TARGET_PORTS]);
+
+/* The condemned have been barred. */
+void roster_note_barred(struct roster *roster);
+
+struct draft {
+    struct shared_record record;
+    struct picket_state *state; /* The draft's own. NULL once memory has run out. */
+    const struct picket_policy *policy;
+};
+
+/* Takes a member that is present out, and with it every nexus of its ports. */
+void draft_dismiss(struct draft *draft, uint64_t id, enum standing standing);
+
+/*
+ * Adds the one member of `own`, with its ports, once all that are silent have been dismissed. If it
+ * is a `newcomer` and finds nobody, every gateway has been gone, which is a loss of power.
+ */
+bool draft_admit(struct draft *draft, const struct shared_record *own, const char *client,
+                 bool newcomer, struct error *error);

@@ -1,0 +1,43 @@
+/*
+ * A connection to a cluster. It has some twenty threads, so disks share one; and as it is what a
+ * peer blocklists, they lose it together. Acquiring, releasing and barring block.
+ */
+#pragma once
+
+#include <pthread.h>
+#include <rados/librados.h>
+
+#include "store/board.h"
+#include "store/module.h"
+
+/* What Ceph answers a client that is blocklisted. */
+#define EBLOCKLISTED ESHUTDOWN
+
+struct client {
+    rados_t rados;
+    char address[BOARD_CLIENT_SIZE];
+
+    pthread_mutex_t barring; /* Held throughout, so that many disks bar a peer only once. */
+    struct barred *_Atomic barred;
+
+    struct list link; /* In no list once it is spent. */
+    unsigned users;
+    char key[]; /* The options that it was made with. */
+};
+
+struct barred {
+    struct barred *next;
+    int64_t pool;
+    char address[BOARD_CLIENT_SIZE];
+};
+
+struct client *client_acquire(const struct ceph_options *options, struct error *error);
+/* A `spent` client is given to nobody again. Accepts NULL. */
+void client_release(struct client *client, bool spent);
+
+/* The value that every client has for one of Ceph's options, or NULL if any will do. */
+const char *client_forced_value(const char *name);
+
+/* In bar.c: as in board.h, for the pool that holds the data. */
+int client_bar(struct client *client, int64_t pool, const char *address);
+bool client_has_barred(struct client *client, const char *address);

@@ -1,0 +1,280 @@
+/* Opening an image, and finding out whether several gateways can share it. */
+#include "store/ceph/image.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/bytes.h"
+
+/* librbd frees no smaller piece, but writes zeros over it. */
+static const uint32_t DISCARD_GRANULARITY = 64 * KIB;
+
+int image_error(struct image *image, long result)
+{
+    if (result == -EBLOCKLISTED)
+        board_lose(&image->board, EBLOCKLISTED);
+    if (result == -EBLOCKLISTED || result == -ETIMEDOUT)
+        return ENOLINK;
+    return result < 0 ? (int)-result : 0;
+}
+
+void image_name_object(const struct image *image, const char *record, char name[OBJECT_NAME_SIZE])
+{
+    (void)snprintf(name, OBJECT_NAME_SIZE, "picket.%s.%s", image->id, record);
+}
+
+static bool explain(struct image *image, const char *verb, int result, struct error *error)
+{
+    if (result == -EPERM || result == -EACCES)
+        return fail(error,
+                    "client.%s may not %s; give it the caps mon 'profile rbd' and osd 'profile "
+                    "rbd pool=%s'",
+                    image->options.user, verb, image->pool);
+    if (image_error(image, result) == ENOLINK)
+        return fail(error, "cannot %s: %s", verb,
+                    result == -ETIMEDOUT ? "Ceph does not answer" : "this gateway is blocklisted");
+    return fail(error, "cannot %s: %s", verb, errno_text(-result));
+}
+
+static bool open_pool(struct image *image, struct error *error)
+{
+    int result = rados_ioctx_create(image->client->rados, image->pool, &image->io);
+
+    if (result == -ENOENT)
+        return fail(error, "Ceph has no pool %s; check the name", image->pool);
+    if (result < 0)
+        return explain(image, "open the pool", result, error);
+    /* Otherwise a write to a full pool would wait, and be taken for a lost cluster. */
+    rados_set_pool_full_try(image->io);
+    return true;
+}
+
+/* Gateways that start together may all try, and the losers may see it half made. */
+static int create_and_open(struct image *image, uint64_t size)
+{
+    enum { ATTEMPTS = 100 };
+    int order = 0;
+    int result = rbd_create2(image->io, image->name, size, RBD_FEATURE_LAYERING, &order);
+
+    if (result < 0 && result != -EEXIST)
+        return result;
+    for (int i = 1;
+         (result = rbd_open(image->io, image->name, &image->rbd, NULL)) == -ENOENT && i < ATTEMPTS;
+         i++)
+        nanosleep(&(struct timespec){.tv_nsec = 20000000}, NULL);
+    return result;
+}
+
+static bool open_image(struct image *image, uint64_t create_size, struct error *error)
+{
+    int result = image->id[0] ? rbd_open_by_id(image->io, image->id, &image->rbd, NULL)
+                              : rbd_open(image->io, image->name, &image->rbd, NULL);
+
+    if (result == -ENOENT && create_size)
+        result = create_and_open(image, create_size);
+    if (result < 0)
+        image->rbd = NULL;
+    if (result == -ENOENT)
+        return fail(error, "the image does not exist; check the name, or give a size to create it");
+    return result == 0 || explain(image, "open the image", result, error);
+}
+
+static bool check_features(struct image *image, struct error *error)
+{
+    uint64_t features, stripe;
+    uint8_t old_format;
+
+    if (rbd_get_old_format(image->rbd, &old_format) < 0 ||
+        rbd_get_features(image->rbd, &features) < 0 || rbd_get_stripe_unit(image->rbd, &stripe) < 0)
+        return fail(error, "cannot read the image's features");
+    if (old_format)
+        return fail(error, "the image has format 1; copy it into one of format 2");
+    if (features & RBD_FEATURE_EXCLUSIVE_LOCK)
+        return fail(error,
+                    "the feature exclusive-lock lets only one gateway write; run: rbd feature "
+                    "disable %s/%s %s%sexclusive-lock",
+                    image->pool, image->name,
+                    features & RBD_FEATURE_JOURNALING ? "journaling " : "",
+                    features & RBD_FEATURE_OBJECT_MAP ? "object-map " : "");
+    if (stripe % STORE_SWAP_BYTES != 0)
+        return fail(error, "the image's stripe unit would split blocks; make it a multiple of %d",
+                    STORE_SWAP_BYTES);
+    return true;
+}
+
+/* A pool or an image can override a client's options. */
+static bool is_harmful(const rbd_config_option_t *option)
+{
+    const char *needed = client_forced_value(option->name);
+
+    return needed && strcmp(option->value, needed) != 0;
+}
+
+static bool check_overrides(struct image *image, struct error *error)
+{
+    enum { MAX_OPTIONS = 256 };
+    rbd_config_option_t options[MAX_OPTIONS];
+    int count = MAX_OPTIONS, result = rbd_config_image_list(image->rbd, options, &count);
+    bool harmless = true;
+
+    if (result < 0)
+        return explain(image, "read the image's options", result, error);
+    for (int i = 0; harmless && i < count; i++) {
+        bool of_pool = options[i].source == RBD_CONFIG_SOURCE_POOL;
+
+        if (is_harmful(&options[i]))
+            harmless =
+                fail(error,
+                     "%s=%s is not safe for gateways; run: rbd config "
+                     "%s remove %s%s%s %s",
+                     options[i].name, options[i].value, of_pool ? "pool" : "image", image->pool,
+                     of_pool ? "" : "/", of_pool ? "" : image->name, options[i].name);
+    }
+    rbd_config_image_list_cleanup(options, count);
+    return harmless;
+}
+
+static void note_size(void *context)
+{
+    struct image *image = context;
+    uint64_t size;
+
+    if (rbd_get_size(image->rbd, &size) == 0)
+        image->size = size;
+}
+
+static bool inspect(struct image *image, struct error *error)
+{
+    int result = image->id[0] ? 0 : rbd_get_id(image->rbd, image->id, sizeof image->id);
+
+    if (result == 0)
+        result = rbd_update_watch(image->rbd, &image->size_watch, note_size, image);
+    if (result < 0)
+        return explain(image, "inspect the image", result, error);
+    image->watching_size = true;
+    image->data_pool = rbd_get_data_pool_id(image->rbd);
+    note_size(image);
+    return true;
+}
+
+static void disconnect(struct image *image, bool spent)
+{
+    if (image->watching) {
+        rados_unwatch2(image->io, image->watch);
+        rados_watch_flush(image->client->rados);
+    }
+    if (image->watching_size)
+        rbd_update_unwatch(image->rbd, image->size_watch);
+    if (image->rbd)
+        rbd_close(image->rbd);
+    if (image->io)
+        rados_ioctx_destroy(image->io);
+    client_release(image->client, spent || image->board.lost == EBLOCKLISTED);
+    image->watching = image->watching_size = false;
+    image->rbd = image->io = image->client = NULL;
+}
+
+static bool connect_image(struct image *image, uint64_t create_size, struct error *error)
+{
+    image->board.lost = 0;
+    image->client = client_acquire(&image->options, error);
+    if (image->client && open_pool(image, error) && open_image(image, create_size, error) &&
+        check_features(image, error) && check_overrides(image, error) && inspect(image, error))
+        return true;
+    disconnect(image, false);
+    board_lose(&image->board, ENOLINK);
+    return false;
+}
+
+bool image_reconnect(struct image *image, bool afresh, struct error *error)
+{
+    bool connected;
+
+    pthread_rwlock_wrlock(&image->lock);
+    disconnect(image, afresh);
+    connected = connect_image(image, 0, error);
+    pthread_rwlock_unlock(&image->lock);
+    return connected;
+}
+
+void image_disconnect(struct image *image, bool spent)
+{
+    pthread_rwlock_wrlock(&image->lock);
+    disconnect(image, spent);
+    pthread_rwlock_unlock(&image->lock);
+}
+
+void image_release(struct image *image)
+{
+    if (--image->open_parts > 0)
+        return;
+    disconnect(image, false);
+    pthread_rwlock_destroy(&image->lock);
+    free((char *)image->options.conf);
+    free((char *)image->options.user);
+    free(image->pool);
+    free(image->store.name);
+    free(image);
+}
+
+static bool take_names(struct image *image, const char *name, const struct ceph_options *ceph,
+                       struct error *error)
+{
+    char *slash;
+
+    image->options = (struct ceph_options){ceph->conf ? strdup(ceph->conf) : NULL,
+                                           strdup(ceph->user), ceph->timeout};
+    image->ledger.place = image->store.name = strdup(name);
+    image->pool = strdup(name + strlen(CEPH_PREFIX));
+    if ((ceph->conf && !image->options.conf) || !image->options.user || !image->store.name ||
+        !image->pool)
+        return fail(error, "out of memory");
+    slash = strchr(image->pool, '/');
+    if (!slash || slash == image->pool || !slash[1] || strpbrk(slash + 1, "/@"))
+        return fail(error, "write " CEPH_PREFIX "POOL/IMAGE, without a namespace or a snapshot");
+    *slash = '\0';
+    image->name = slash + 1;
+    return true;
+}
+
+static bool check_size(struct image *image, uint32_t block_size, struct error *error)
+{
+    image->store.size = image->size;
+    return image->store.size >= block_size ||
+           fail(error, "the image is smaller than one block; grow it with rbd resize");
+}
+
+static bool open_disk(const char *name, const struct store_options *options,
+                      const struct ceph_options *ceph, struct ceph_disk *disk, struct error *error)
+{
+    struct image *image = malloc(sizeof *image);
+
+    if (!image)
+        return fail(error, "out of memory");
+    *image = (struct image){
+        .store = {.ops = &image_store_ops,
+                  .granularity = DISCARD_GRANULARITY,
+                  .shared = true,
+                  .thin = true,
+                  .read_only = options->read_only},
+        .ledger = {.ops = &image_ledger_ops, .persistent = true, .board = &image->board},
+        .board = {.ops = &image_board_ops},
+        .open_parts = 1,
+        .lock = PTHREAD_RWLOCK_INITIALIZER,
+    };
+    if (!take_names(image, name, ceph, error) ||
+        !connect_image(image, options->create_size, error) ||
+        !check_size(image, options->block_size, error)) {
+        image_release(image);
+        return false;
+    }
+    image_name_object(image, BOARD_RECORD, image->state_object);
+    image->open_parts = 2;
+    *disk = (struct ceph_disk){&image->store, &image->ledger};
+    return true;
+}
+
+__attribute__((visibility("default")))
+const struct ceph_module picket_ceph_module = {.version = PICKET_VERSION, .open = open_disk};

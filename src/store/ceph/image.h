@@ -1,0 +1,46 @@
+/* An RBD image, which is a store, a ledger and a board at once. */
+#pragma once
+
+#include <rbd/librbd.h>
+
+#include "store/ceph/client.h"
+
+enum { OBJECT_NAME_SIZE = 160, IMAGE_ID_SIZE = 64 };
+
+struct image {
+    struct store store;
+    struct ledger ledger;
+    struct board board;
+    unsigned open_parts; /* Of the store and the ledger. */
+
+    struct ceph_options options;
+    char *pool;
+    const char *name;
+    char id[IMAGE_ID_SIZE]; /* Names its objects, since it outlasts a rename and no removal. */
+    char state_object[OBJECT_NAME_SIZE];
+    atomic_uint_fast64_t size;
+
+    /* The connection. Blocking calls on other threads than the board's share `lock`. */
+    pthread_rwlock_t lock;
+    struct client *client;
+    rados_ioctx_t io;
+    rbd_image_t rbd;
+    int64_t data_pool;
+    uint64_t watch, size_watch;
+    bool watching, watching_size;
+};
+
+/* In image.c. Both block. */
+bool image_reconnect(struct image *image, bool afresh, struct error *error);
+void image_disconnect(struct image *image, bool spent);
+/* The store or the ledger has been closed. */
+void image_release(struct image *image);
+
+/* Makes an errno of a result, with ENOLINK for all ways of not reaching the cluster. */
+int image_error(struct image *image, long result);
+void image_name_object(const struct image *image, const char *record, char name[OBJECT_NAME_SIZE]);
+
+/* In data.c, ledger.c and watch.c. */
+extern const struct store_ops image_store_ops;
+extern const struct ledger_ops image_ledger_ops;
+extern const struct board_ops image_board_ops;

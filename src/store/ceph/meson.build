@@ -1,0 +1,14 @@
+ceph_sources = files('bar.c', 'client.c', 'data.c', 'image.c', 'ledger.c', 'watch.c')
+ceph_exports = meson.current_source_dir() / 'exports.list'
+module_folder = get_option('prefix') / get_option('libdir') / 'picket'
+
+ceph_libraries = [dependency('threads'), dependency('jansson')]
+foreach name : ['rados', 'rbd']
+  ceph_libraries += cc.find_library(name, has_headers: '@0@/lib@0@.h'.format(name),
+    required: get_option('ceph'), disabler: true)
+endforeach
+ceph_dep = declare_dependency(
+  compile_args: ['-D_GNU_SOURCE'],
+  include_directories: include_directories('../..'),
+  dependencies: ceph_libraries,
+)

@@ -1,0 +1,164 @@
+"""What lasts when gateways, or Ceph itself, come and go."""
+import time
+
+import pytest
+
+from support import cdb, ceph, pr
+from support.ceph import TIMEOUT
+from support.connection import Closed
+from support.outcomes import (COMMUNICATION_FAILURE, CONFLICT, GOOD, NEXUS_LOSS, POWER_ON,
+                              RESERVATIONS_LOST)
+from support.pdu import digest
+from support.server import ROOT
+from support.waiting import eventually
+
+pytestmark = [pytest.mark.slow, pytest.mark.ceph]
+
+WERO = pr.WRITE_EXCLUSIVE_REGISTRANTS
+SAMPLE = ROOT / "tests/scsi/gateway/samples/format-1.hex"
+
+
+def test_without_aptpl_state_lasts_while_any_gateway_lives(image):
+    first, second = image.gateways(2)
+    pr.establish(WERO, first.login())
+    first.stop()
+    first.start()
+    second.stop()
+    host = first.login(settle=False)
+    assert host.attentions() == [NEXUS_LOSS] and pr.reservation(host) == (0xA, WERO)
+    first.stop()
+    host = second.start().login(settle=False)
+    assert host.attentions() == [POWER_ON] and pr.snapshot(host) == (0, None, set())
+
+
+@pytest.mark.parametrize("flags, left", [(0, None), (pr.APTPL, (0xA, WERO))])
+def test_after_all_gateways_were_killed(image, flags, left):
+    first, second = image.gateways(2)
+    pr.establish(WERO, first.login(), flags=flags)
+    serial = first.disk_status()["serial"]
+    first.kill()
+    host = second.power_cycle().login("b")
+    assert (pr.generation(host), pr.reservation(host)) == (0, left)
+    assert second.disk_status()["serial"] == serial
+
+
+def test_a_killed_gateway_loses_its_hosts_legacy_reservation(image):
+    first, second = image.gateways(2)
+    b = second.login("b")
+    first.login("a").ok(pr.legacy_reserve())
+    first.kill()
+    assert b.outcome(cdb.write()) == CONFLICT
+    eventually(lambda: b.outcome(cdb.write()) == GOOD, "the reservation to go")
+
+
+def test_a_lease_runs_on_when_the_gateway_that_began_it_has_gone(image):
+    settings = {"on_session_loss": "keep-reservation", "reserve_lease": "3s"}
+    first, second = image.gateways(2, **settings)
+    b = second.login("b")
+    first.login("a").ok(pr.legacy_reserve())
+    began = time.monotonic()
+    first.stop()
+    eventually(lambda: b.outcome(cdb.write()) == GOOD, "the lease to end")
+    assert 2.9 < time.monotonic() - began < 6
+
+
+def test_without_ceph_commands_fail_in_time_and_then_the_gateways_recover(cluster, image):
+    gateways = image.gateways(2, ceph_timeout=f"{TIMEOUT}s")
+    a, b = (gateway.login(name) for gateway, name in zip(gateways, "ab"))
+    pr.establish(WERO, a)
+    with cluster.stalled():
+        began = time.monotonic()
+        tasks = [a.submit(cdb.write()), b.submit(cdb.read()), b.submit(pr.reserve_in(pr.READ_KEYS))]
+        assert [task.outcome for task in tasks] == [COMMUNICATION_FAILURE] * 3
+        assert time.monotonic() - began < TIMEOUT + 3
+        assert a.outcome(cdb.unit_ready()) == b.outcome(cdb.write()) == COMMUNICATION_FAILURE
+        assert gateways[0].connect("c").login().outcome(cdb.read()) == COMMUNICATION_FAILURE
+        assert ceph.health(gateways[0]) == {1: "cut off", 2: "unknown"}
+        assert "NOT SERVED HERE" in gateways[0].ask("status")
+    eventually(lambda: all(set(ceph.health(gateway).values()) == {"serving"} for gateway in gateways),
+               "both gateways to serve", ceph.RECOVERY)
+    with pytest.raises(Closed):
+        a.ping()
+    gateways[0].login("a").ok(cdb.write())
+    assert gateways[1].login("b").outcome(cdb.write()) == CONFLICT
+
+
+def test_a_short_stall_of_ceph_costs_no_session(cluster, image):
+    gateways = image.gateways(2)
+    host = gateways[1].login()
+    with cluster.stalled():
+        time.sleep(5)
+        task = host.submit(cdb.unit_ready())
+        assert task.is_unanswered(1)
+    assert task.outcome == GOOD and host.outcome(pr.register(0xA)) == GOOD
+    assert not any(gateway.log for gateway in gateways)
+
+
+def test_a_thawed_gateway_answers_nothing_from_its_old_state(image):
+    first, second = image.gateways(2)
+    a, b = first.login("a"), second.login("b")
+    ceph.freeze(second)
+    a.ok(pr.legacy_reserve())
+    tasks = [b.submit(command) for command in (cdb.unit_ready(), pr.reserve_in(pr.READ_KEYS))]
+    ceph.mend(second)
+    with pytest.raises(Closed):
+        b.pump_for(ceph.RECOVERY, lambda: False)
+    assert {task.outcome for task in tasks if task.response} <= {COMMUNICATION_FAILURE}
+    assert second.login("b").outcome(cdb.unit_ready()) == CONFLICT
+
+
+def test_a_gateway_with_several_disks_is_expelled_from_all_and_rejoins_all(images):
+    image, *others = (images() for _ in range(4))
+    first, second = (image.gateway(tag, *(other.disk for other in others)) for tag in (1, 2))
+    host = first.login()
+    ceph.freeze(second)
+    for lun in range(4):
+        host.attentions(lun=lun)
+        host.ok(pr.register(0xA + lun), lun=lun)
+    ceph.mend(second)
+    ceph.await_comeback(second, 4)
+    assert [pr.keys(second.login(lun=lun)) for lun in range(4)] == [[0xA], [0xB], [0xC], [0xD]]
+
+
+@pytest.mark.parametrize("harm", ["flip", "empty", "remove"])
+def test_a_damaged_state_object_closes_the_disk(image, harm):
+    gateway = image.gateway(1)
+    pr.establish(WERO, gateway.login(), flags=pr.APTPL)
+    gateway.stop()
+    record = image.rados("get", "-")
+    if harm == "flip":
+        image.rados("put", "-", data=record[:40] + bytes([record[40] ^ 1]) + record[41:])
+    else:
+        image.rados(*(["truncate", 0] if harm == "empty" else ["rm"]))
+    host = gateway.start().login("b")
+    assert host.outcome(cdb.write()) == RESERVATIONS_LOST and "is damaged" in gateway.log
+    gateway.stop()
+    host = gateway.start().login("b")
+    assert host.outcome(cdb.read()) == RESERVATIONS_LOST
+    host.ok(pr.replace_lost(0xB, WERO))
+    host.ok(cdb.write())
+
+
+def test_damage_under_running_gateways_closes_the_disk_on_all(image):
+    gateways = image.gateways(2)
+    image.rados("put", "-", data=b"not a record")
+    eventually(lambda: all(gateway.disk_status()["damaged"] and not gateway.disk_status()["trouble"]
+                           for gateway in gateways), "the damage to be found", ceph.RECOVERY)
+    assert {gateway.login().outcome(cdb.write()) for gateway in gateways} == {RESERVATIONS_LOST}
+
+
+def test_the_sample_of_format_1_is_read_and_a_later_format_is_left_alone(image):
+    gateway = image.gateway(1)
+    gateway.stop()
+    image.rados("put", "-", data=bytes.fromhex(SAMPLE.read_text()))
+    host = gateway.start().login()
+    assert pr.reservation(host) == (0xA, WERO) and pr.keys(host) == [0xA, 0xB]
+    gateway.stop()
+    later = reseal(image.rados("get", "-"), version=2)
+    image.rados("put", "-", data=later)
+    assert "a later release" in image.refusal() and image.rados("get", "-") == later
+
+
+def reseal(record, version):
+    body = record[:6] + version.to_bytes(2, "big") + record[8:-4]
+    return body + digest(body)[::-1]

@@ -1,0 +1,143 @@
+"""A scratch Ceph cluster on loopback, and gateways to its images."""
+import contextlib
+import itertools
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from .server import PICKET, ROOT, refusal, set_options
+from .waiting import eventually
+
+SCRATCH_CEPH = ROOT / "tests/tools/scratch-ceph"
+LINK = PICKET.parent / "tests/support/link.so"
+PORTS_NEEDED = 41
+OBJECT_BLOCKS = 8192
+TIMEOUT = 8  # Seconds: the least that ceph_timeout takes.
+RECOVERY = 60  # Seconds in which a gateway must be back, once it can be.
+
+
+def free_ports():
+    """The first of a run, below those that the kernel hands out."""
+    for first in range(13300, 20000, 100):
+        with contextlib.suppress(OSError):
+            for port in range(first, first + PORTS_NEEDED):
+                socket.create_server(("127.0.0.1", port)).close()
+            return first
+    raise AssertionError("there are no free ports for a Ceph cluster")
+
+
+class Cluster:
+    def __enter__(self):
+        self.parent = Path(tempfile.mkdtemp(prefix="picket-ceph-", dir="/var/tmp"))
+        self.folder = self.parent / "cluster"
+        self.conf = self.folder / "ceph.conf"
+        self.names = (f"disk{number}" for number in itertools.count(1))
+        with open(self.parent / "log", "w+") as log:
+            if subprocess.run([SCRATCH_CEPH, "up", self.folder], stdout=log, stderr=log,
+                              env={**os.environ, "PORT": str(free_ports())}).returncode:
+                output = (self.parent / "log").read_text()
+                self.__exit__()
+                raise AssertionError(f"the cluster did not start:\n{output}")
+        return self
+
+    def __exit__(self, *_):
+        subprocess.run([SCRATCH_CEPH, "down", self.folder], check=True)
+        shutil.rmtree(self.parent, ignore_errors=True)
+
+    def run(self, tool, *words, data=None):
+        """Runs ceph, rados or rbd as the administrator, and returns its output as bytes."""
+        return subprocess.run([tool, "-c", self.conf, *map(str, words)], input=data, check=True,
+                              stdout=subprocess.PIPE, timeout=60).stdout
+
+    @contextlib.contextmanager
+    def stalled(self):
+        """Every OSD is frozen meanwhile."""
+        osds = [int(path.read_text()) for path in self.folder.glob("run/osd*.pid")]
+        try:
+            for pid in osds:
+                os.kill(pid, signal.SIGSTOP)
+            yield
+        finally:
+            for pid in osds:
+                os.kill(pid, signal.SIGCONT)
+
+
+class Image:
+    """Gateways are Servers with a `tag`. Each has one port, so `port` is never given."""
+
+    def __init__(self, cluster, launch, folder, size="64M"):
+        self.cluster, self.launch, self.folder, self.size = cluster, launch, folder, size
+        self.name = next(cluster.names)
+        self.disk = f"rbd:rbd/{self.name}"
+        self.started = []
+
+    def options(self, tag, **settings):
+        settings = {"ceph_conf": self.cluster.conf, "ceph_user": "picket", **settings}
+        return ["--listen", f"127.0.0.1:0,{tag}", *set_options(settings)]
+
+    def gateway(self, tag, *more_disks, **settings):
+        return self.launch_gateway(tag, self.disk, *more_disks, "--size", self.size,
+                                   *self.options(tag, **settings))
+
+    def launch_gateway(self, tag, *arguments):
+        cut = self.folder / f"{self.name}-{tag}.cut"
+        sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
+        server = self.launch(*arguments, env={**os.environ, "LD_PRELOAD": str(LINK),
+                                              "PICKET_CUT": str(cut), "ASAN_OPTIONS": sanitizer})
+        server.tag, server.cut_file = tag, cut
+        self.started.append(server)
+        return server
+
+    def gateways(self, count, **settings):
+        return [self.gateway(tag, **settings) for tag in range(1, count + 1)]
+
+    def refusal(self, tag=1, disk=None, **settings):
+        return refusal(self.folder, disk or self.disk, *self.options(tag, **settings))
+
+    def create(self, *options):
+        self.cluster.run("rbd", "create", self.name, "--size", self.size, *options)
+
+    def state_object(self):
+        info = json.loads(self.cluster.run("rbd", "info", self.name, "--format", "json"))
+        return f"picket.{info['id']}.state"
+
+    def rados(self, verb, *words, data=None):
+        return self.cluster.run("rados", "-p", "rbd", verb, self.state_object(), *words, data=data)
+
+    def mend(self):
+        for gateway in self.started:
+            mend(gateway)
+
+
+def cut(gateway):
+    gateway.cut_file.touch()
+
+
+def freeze(gateway):
+    gateway.process.send_signal(signal.SIGSTOP)
+
+
+def mend(gateway):
+    """Undoes both."""
+    gateway.cut_file.unlink(missing_ok=True)
+    if gateway.process:
+        gateway.process.send_signal(signal.SIGCONT)
+
+
+def health(gateway, lun=0):
+    """What `picket status` says of each gateway, by its first tag."""
+    return {member["ports"][0]["tag"]: member["health"]
+            for member in gateway.disk_status(lun)["gateways"]}
+
+
+def comebacks(gateway):
+    return gateway.log.count("is being served again")
+
+
+def await_comeback(gateway, count=1):
+    eventually(lambda: comebacks(gateway) >= count, "the gateway to rejoin", RECOVERY)
