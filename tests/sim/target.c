@@ -157,8 +157,8 @@ static bool make_map(unsigned initiator, const enum right *rights)
 
     if (!map)
         return false;
-    for (unsigned disk = 0; disk < world.plan.disks; disk++)
-        if (rights[disk] != HIDDEN)
+    for (unsigned disk = 0; disk < MAX_DISKS; disk++)
+        if (disk < world.plan.disks && rights[disk] != HIDDEN)
             lun_map_add(map, (struct lun_entry){(uint16_t)disk, rights[disk] == READ_ONLY,
                                                 target.disks[disk].unit});
     lun_map_release(target.maps[initiator]);
@@ -188,9 +188,9 @@ static bool open_ports(void)
     const union address address = {.v4 = {.sin_family = AF_INET}};
 
     target.service = iscsi_service_new(&target.crew, &directory, &limits);
-    for (uint16_t port = 1; port <= PORTS; port++)
-        if (!target.service ||
-            !iscsi_listen(target.service, descriptor_open(FD_LISTENER, port), &address, port))
+    for (unsigned port = 1; port <= PORTS; port++)
+        if (!target.service || !iscsi_listen(target.service, descriptor_open(FD_LISTENER, port),
+                                             &address, (uint16_t)port))
             return false;
     return true;
 }
