@@ -18,8 +18,7 @@ struct campaign {
     struct order orders[];
 };
 
-/* ---- Which states an order is for. This is judged in the change's turn, so it cannot race. ----
- */
+/* ---- Which states an order is for. Judged in the change's turn, so it cannot race. ---- */
 
 static bool is_any(const struct picket_state *state)
 {

@@ -34,9 +34,12 @@ struct loop {
     atomic_bool asleep;
 };
 
+/* The history's jobs must run in order. */
 static const unsigned lane_threads[LANE_COUNT] = {
-    [LANE_DATA] = 32, [LANE_FLUSH] = 8, [LANE_STATE] = 8, [LANE_HISTORY] = 1, /* So that its jobs
-                                                                                 run in order. */
+    [LANE_DATA] = 32,
+    [LANE_FLUSH] = 8,
+    [LANE_STATE] = 8,
+    [LANE_HISTORY] = 1,
 };
 
 static void read_clock(struct loop *loop)

@@ -76,9 +76,9 @@ static inline bool timer_is_pending(const struct timer *timer)
     return list_is_linked(&timer->link);
 }
 
-/* ---- Blocking work. Each lane has its own threads, so that stuck data cannot hold up a fence.
- * ---- */
+/* ---- Blocking work ---- */
 
+/* Each lane has its own threads, so that stuck data cannot hold up a fence. */
 enum lane { LANE_DATA, LANE_FLUSH, LANE_STATE, LANE_HISTORY, LANE_COUNT };
 
 struct job {

@@ -1,6 +1,7 @@
 #include "iscsi/output.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/socket.h>
 
 #include "base/guarded_copy.h"
@@ -70,9 +71,12 @@ static void append(struct output *output, const uint8_t *bytes, size_t length)
 {
     for (struct chunk *chunk; length > 0 && (chunk = chunk_with_room(output));) {
         size_t part = MIN(length, CHUNK_ROOM - chunk->end);
+        uint8_t *room = claim(output, chunk, part);
 
-        if (!guarded_copy(claim(output, chunk, part), bytes, part))
-            output_discard(output);
+        if (!guarded_copy(room, bytes, part)) {
+            memset(room, 0, part);
+            output->faulted = true;
+        }
         bytes += part;
         length -= part;
     }
@@ -101,7 +105,7 @@ static size_t send_once(struct output *output, const struct iovec *parts, size_t
         total += vectors[i].iov_len;
 
     sent = sendmsg(output->fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
-    if (sent < 0 && errno != EAGAIN && errno != EINTR)
+    if (sent < 0 && errno != EAGAIN && errno != EINTR && errno != EFAULT)
         output_discard(output);
     output->sent += (size_t)MAX(sent, 0);
     output->blocked = sent < (ssize_t)total;

@@ -15,6 +15,7 @@ struct output {
     size_t queued;
     uint64_t sent;
     bool blocked; /* The socket is full. */
+    bool faulted; /* A loan could not be read, and zeros went in its place. The caller clears it. */
     bool broken;  /* The socket has failed, or memory has run out. Nothing more is sent. */
 };
 

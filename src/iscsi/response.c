@@ -23,8 +23,7 @@ static void put_status(const struct iscsi_task *task, uint8_t *header)
     put32(header + AT_RESIDUAL, MAX(moved, expected) - MIN(moved, expected));
 }
 
-/* The status rides on the last PDU. */
-static void send_data(struct iscsi_task *task, uint32_t total)
+static void send_data(struct iscsi_task *task, uint32_t total, bool with_status)
 {
     struct connection *connection = task->connection;
     uint32_t segment = connection->keys.value[KEY_MAX_SEGMENT],
@@ -39,11 +38,11 @@ static void send_data(struct iscsi_task *task, uint32_t total)
         put32(header + AT_TRANSFER_TAG, NO_TAG);
         put32(header + AT_DATA_SN, task->sent_count++);
         put32(header + AT_OFFSET, offset);
-        if (offset + length == total) {
+        if (offset + length == total && with_status) {
             header[AT_FLAGS] |= HAS_STATUS;
             put_status(task, header);
             put32(header + AT_STAT_SN, connection->stat_sn++);
-        } else if (burst_left > 0) {
+        } else if (offset + length < total && burst_left > 0) {
             header[AT_FLAGS] = 0;
         } else {
             burst_left = burst;
@@ -72,9 +71,14 @@ static void send_response(struct iscsi_task *task)
 void task_respond(struct iscsi_task *task)
 {
     uint32_t length = has_data(&task->scsi) ? MIN(task->scsi.length, task->scsi.expected_in) : 0;
+    struct output *output = &task->connection->output;
+    /* Only when a loan has been sent is it known whether it could be read. */
+    bool with_status = length > 0 && !task->scsi.lent;
 
-    if (length > 0)
-        send_data(task, length);
-    else
+    send_data(task, length, with_status);
+    if (output->faulted)
+        scsi_task_loan_failed(&task->scsi);
+    output->faulted = false;
+    if (!with_status)
         send_response(task);
 }

@@ -197,6 +197,13 @@ void scsi_task_turn_away(struct scsi_task *task)
         task_reject(task, STATUS_BUSY);
 }
 
+void scsi_task_loan_failed(struct scsi_task *task)
+{
+    view_count(task->view, COUNT_MEDIUM_ERRORS, 1);
+    task->status = STATUS_CHECK_CONDITION;
+    task->sense = sense_of(SENSE_READ_ERROR);
+}
+
 static void cancel_change(struct scsi_task *task)
 {
     atomic_store(&task->change.cancelled, true);

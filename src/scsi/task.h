@@ -104,6 +104,9 @@ void scsi_task_spoil(struct scsi_task *task, enum sense_code code);
 /* Ends a task whose data there is no room for. Does nothing unless it takes data. */
 void scsi_task_turn_away(struct scsi_task *task);
 
+/* Turns the status of a completed task into an error, as its `lent` data could not be read. */
+void scsi_task_loan_failed(struct scsi_task *task);
+
 /* Makes `data` the task's own, with room for `size` bytes, keeping `kept` of them. */
 bool scsi_task_reserve(struct scsi_task *task, size_t size, size_t kept);
 /* Frees what a completed task holds. Its session's memory is still there. */

@@ -73,7 +73,9 @@ static uint64_t survey(struct mapping *mapping, uint64_t word)
         return 0;
     for (unsigned i = 0; i < PAGES_PER_WORD; i++)
         bits |= (uint64_t)(pages[i] & 1) << i;
-    atomic_store_explicit(&mapping->present[word], bits, memory_order_relaxed);
+    /* One call maps them all, where a write would take a fault for each. */
+    if (atomic_exchange(&mapping->present[word], bits) != bits && bits == UINT64_MAX)
+        (void)madvise(mapping->bytes + offset, length, MADV_POPULATE_READ);
     return bits;
 }
 
@@ -119,12 +121,7 @@ bool mapping_write(struct mapping *mapping, const uint8_t *buffer, uint64_t offs
 
 const uint8_t *mapping_lend(struct mapping *mapping, uint64_t offset, size_t length)
 {
-    uint8_t last;
-
     if (!mapping->bytes || !is_present(mapping, offset, length, !system_has_swap()))
-        return NULL;
-    /* Fails if the file has been cut short, so that the borrower all but never meets EFAULT. */
-    if (!guarded_copy(&last, mapping->bytes + offset + length - 1, 1))
         return NULL;
     return mapping->bytes + offset;
 }

@@ -91,3 +91,14 @@ def test_a_file_that_shrinks_underneath_gives_an_error(tmpfs_file, serve, folder
     os.truncate(path, 4096)
     assert host.outcome(cdb.read(100)).startswith("03/")
     host.ok(cdb.read(0))
+
+
+@pytest.mark.parametrize("blocks", [8, 512], ids=["copied", "sent from the mapping"])
+def test_a_mapped_file_that_is_cut_short_gives_sense_and_no_crash(tmpfs_file, serve, blocks):
+    host, data = serve(tmpfs_file).login(), cdb.pattern(blocks)
+    host.ok(cdb.write(0, data))
+    assert host.ok(cdb.read(0, blocks)) == data
+    os.truncate(tmpfs_file, 0 if blocks == 8 else 100000)
+    assert host.outcome(cdb.read(0, blocks)) == "03/11/00"
+    host.ok(cdb.write(0, data))
+    assert host.ok(cdb.read(0, blocks)) == data

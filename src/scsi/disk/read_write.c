@@ -1,4 +1,5 @@
 /* READ, WRITE and the commands that steer the cache. */
+#include "scsi/command.h"
 #include "scsi/disk/blocks.h"
 #include "scsi/disk/disk.h"
 
@@ -28,9 +29,12 @@ static bool borrow(struct scsi_task *task, uint64_t offset, size_t length)
 {
     const uint8_t *loan = NULL;
 
-    /* What the socket does not take at once, the transport must copy. */
+    /*
+     * What the socket does not take at once, the transport must copy. And a loan fails only after
+     * its task has ended, too late to establish an ACA.
+     */
     if (task->takes_loans && length >= SMALLEST_LOAN && task->capacity == 0 &&
-        task_can_afford(task, length))
+        task_can_afford(task, length) && !cdb_wants_aca(task->cdb))
         loan = store_lend(task_condition(task)->store, offset, length);
     if (loan)
         task->data = (uint8_t *)loan;
