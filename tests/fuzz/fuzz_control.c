@@ -2,7 +2,6 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "admin/control_socket.h"
 #include "peer.h"
 
 enum { MAX_CLIENTS = 8 };
@@ -15,17 +14,6 @@ static void set_scene(struct peer *host)
     for (int i = 0; i < 3; i++)
         peer_send_command(host, LUN_FILE, 0, (struct span){register_key, sizeof register_key}, 0,
                           (struct span){key, sizeof key});
-}
-
-static int ask(struct span request)
-{
-    struct error error;
-    int fd = control_socket_connect(RIG_CONTROL, &error);
-
-    require(fd >= 0);
-    (void)send(fd, request.bytes, request.length, MSG_NOSIGNAL | MSG_DONTWAIT);
-    rig_settle();
-    return fd;
 }
 
 /* Whatever was asked, each whole line of the answer is JSON. */
@@ -59,7 +47,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     host = peer_login("a", "");
     set_scene(&host);
     while (input.length && count < MAX_CLIENTS)
-        clients[count++] = ask(take_counted(&input));
+        clients[count++] = rig_ask(take_counted(&input));
     require_service();
     peer_close(&host);
     rig_stop();

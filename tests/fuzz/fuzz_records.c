@@ -3,6 +3,7 @@
  * so that the parser behind it is reached; then the server starts from them and uses the units.
  */
 #include <string.h>
+#include <unistd.h>
 
 #include "base/crc32c.h"
 #include "peer.h"
@@ -61,6 +62,8 @@ static const struct record_kind {
     {"disk.img.picket/modes", write_sealed},
     {"library/.picket/inventory", write_sealed},
     {"disk.img.picket/modes", write_plain},
+    {"disk.img.picket/history", write_sealed},
+    {"disk.img.picket/history", write_plain},
 };
 
 static void use_unit(struct peer *peer, enum rig_lun lun)
@@ -84,6 +87,11 @@ static void use_unit(struct peer *peer, enum rig_lun lun)
     }
 }
 
+static void ask(const char *request)
+{
+    close(rig_ask((struct span){(const uint8_t *)request, strlen(request)}));
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct span input = {data, size};
@@ -98,6 +106,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     peer = peer_login("a", "");
     use_unit(&peer, LUN_FILE);
     use_unit(&peer, LUN_CHANGER);
+    ask("{\"request\": \"history\"}\n");
+    ask("{\"request\": \"why\", \"initiator\": \"iqn.2026-12.test:b\"}\n");
     peer_close(&peer);
     rig_stop();
     return 0;

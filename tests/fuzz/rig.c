@@ -9,10 +9,12 @@
 #include <unistd.h>
 
 #include "admin/config_file.h"
+#include "admin/control_socket.h"
 #include "base/loop_backend.h"
 #include "iscsi/registry.h"
 
 #define CONFIG_FILE "picket.yaml"
+#define CONTROL_SOCKET "control.sock"
 #define MASKED_DISK "masked.img"
 
 enum { MEDIUM_SIZE = 4096, OPEN_FOLDERS = 8 };
@@ -219,7 +221,7 @@ bool rig_start(void)
     if (!rig.loop)
         rig.loop = new_loop();
     rig.waiting = true;
-    require(server_open(&rig.server, &owner, RIG_CONTROL, &error));
+    require(server_open(&rig.server, &owner, CONTROL_SOCKET, &error));
     loop_free(rig.server.crew.loops[0]);
     rig.server.crew.loops[0] = rig.loop;
     started = server_run(&rig.server);
@@ -248,4 +250,15 @@ int rig_connect(void)
     require(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
     listener->acceptor.accepted(&listener->acceptor, ends[0]);
     return ends[1];
+}
+
+int rig_ask(struct span request)
+{
+    struct error error;
+    int fd = control_socket_connect(CONTROL_SOCKET, &error);
+
+    require(fd >= 0);
+    (void)send(fd, request.bytes, request.length, MSG_NOSIGNAL | MSG_DONTWAIT);
+    rig_settle();
+    return fd;
 }

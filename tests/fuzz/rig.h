@@ -8,7 +8,6 @@
 #include "input.h"
 
 #define RIG_TARGET "iqn.2026-12.test:disks"
-#define RIG_CONTROL "control.sock"
 
 /* What ASan puts in new memory, and what fills the one disk that is masked from every host. */
 enum { FORBIDDEN_BYTE = 0xbe };
@@ -34,3 +33,5 @@ void rig_pass_time(uint64_t milliseconds);
 
 /* A socket whose other end the target has accepted. */
 int rig_connect(void);
+/* A socket on which the control socket has been sent these bytes, and has its answer. */
+int rig_ask(struct span request);

@@ -178,6 +178,10 @@ def records():
     yield b"\3" + bytes([1, 1, 0, 0, 0, 0])
     yield b"\4" + struct.pack(">HHHB", 8, FIRST_DRIVE, SLOT, 9) + b"first.img"
     yield b"\5PICKET" + struct.pack(">HI", 1, 6) + bytes(6 + CHECKSUM_LENGTH)
+    journal = bytes.fromhex((TESTS / "admin/history/samples/format-1.hex").read_text())
+    yield b"\7" + journal
+    for record in journal.split(b"PICKET")[1:]:
+        yield b"\6" + record[struct.calcsize(">HI"):-CHECKSUM_LENGTH]
 
 
 def config():
@@ -210,8 +214,9 @@ targets:
 
 
 def control():
-    arguments = {"initiator": initiator_name("a"), "target": TARGET, "lun": 0, "follow": True}
-    for name in ("status", "reload", "history", "why", "evict", "metrics"):
+    arguments = {"initiator": initiator_name("a"), "target": TARGET, "lun": 0, "follow": True,
+                 "address": "127.0.0.1", "isid": 0, "last": 3, "all": False, "force": False}
+    for name in ("status", "reload", "history", "why", "evict", "release", "clear"):
         yield counted(json.dumps({"request": name}).encode() + b"\n") * 2
         yield counted(json.dumps({"request": name, **arguments}).encode() + b"\n")
 
