@@ -108,7 +108,7 @@ int journal_recall(int folder, const char *name, size_t most, uint8_t **bytes, s
 struct memory_journal {
     struct memory_journal *next;
     uint8_t *bytes;
-    size_t length, older; /* The older half comes first. */
+    size_t room, length, older; /* The older half comes first. */
     char name[];
 };
 
@@ -131,11 +131,25 @@ static struct memory_journal *add(struct memory_journal **chain, const char *nam
     return journal;
 }
 
+static bool make_room(struct memory_journal *journal, size_t needed, size_t limit)
+{
+    size_t room = MAX(needed, MIN(2 * needed, limit));
+    uint8_t *grown;
+
+    if (needed <= journal->room)
+        return true;
+    grown = realloc(journal->bytes, room);
+    if (!grown)
+        return false;
+    journal->bytes = grown;
+    journal->room = room;
+    return true;
+}
+
 int memory_journal_append(struct memory_journal **chain, const char *name, const uint8_t *bytes,
                           size_t length, size_t limit)
 {
     struct memory_journal *journal = find(*chain, name);
-    uint8_t *grown;
 
     journal = journal ? journal : add(chain, name);
     if (!journal)
@@ -145,11 +159,9 @@ int memory_journal_append(struct memory_journal **chain, const char *name, const
         memmove(journal->bytes, journal->bytes + journal->older, journal->length);
         journal->older = journal->length;
     }
-    grown = realloc(journal->bytes, journal->length + length);
-    if (!grown)
+    if (!make_room(journal, journal->length + length, limit))
         return ENOMEM;
-    memcpy(grown + journal->length, bytes, length);
-    journal->bytes = grown;
+    memcpy(journal->bytes + journal->length, bytes, length);
     journal->length += length;
     return 0;
 }

@@ -69,16 +69,18 @@ def test_a_reset_that_breaks_a_reservation(server, function, action):
     assert effects(last) == ["released a"]
 
 
-def test_a_lost_session_a_return_and_a_lease(serve):
-    server = serve(on_session_loss="keep-reservation", reserve_lease="1s")
+@pytest.mark.parametrize("lease, ending", [("none", ("login", "reclaimed a")),
+                                           ("100ms", ("lease", "released a"))])
+def test_a_lost_session_ends_in_a_return_or_with_its_lease(serve, lease, ending):
+    server = serve(on_session_loss="keep-reservation", reserve_lease=lease)
     host = server.login()
     host.ok(pr.legacy_reserve())
     server.drop(host)
-    server.drop(server.login())
-    eventually(lambda: changes(server)[-1]["cause"] == "lease", "the lease to end")
+    if lease == "none":
+        server.login()
+    eventually(lambda: len(changes(server)) >= 3, "the ending")
     assert [(entry["cause"], *effects(entry)) for entry in changes(server)] == [
-        ("command", "reserved a"), ("session_loss", "orphaned a"), ("login", "reclaimed a"),
-        ("session_loss", "orphaned a"), ("lease", "released a")]
+        ("command", "reserved a"), ("session_loss", "orphaned a"), ending]
 
 
 def test_write_protection_is_a_change_too(server, host):
