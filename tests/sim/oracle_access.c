@@ -212,16 +212,15 @@ void oracle_nexus_lost(unsigned disk, unsigned host)
     oracle_other_change(disk);
 }
 
-/* Every nexus of the port is lost, though its session may last a moment longer. */
+/* It ends the legacy reservation of that port whatever on_session_loss says. */
 void oracle_transport_reset(unsigned disk, uint16_t port)
 {
     int holder = disks[disk].model.legacy_holder;
 
     abort_requests(disk, EVERYBODY, 0);
     if (holder != NOBODY && port_of((unsigned)holder) == port)
-        oracle_nexus_lost(disk, (unsigned)holder);
-    else
-        oracle_other_change(disk);
+        disks[disk].model.legacy_holder = NOBODY;
+    oracle_other_change(disk);
 }
 
 static void doubt_segment(const struct request *copy, bool hand_back)
