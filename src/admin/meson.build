@@ -17,6 +17,7 @@ admin_sources = files(
   'history/reading.c',
   'history/request.c',
   'history/restart.c',
+  'history/tail.c',
   'history/tally.c',
   'history/words.c',
   'initiator.c',

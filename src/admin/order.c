@@ -80,7 +80,8 @@ static void settle(struct change *change, struct decision *decision)
         warn(order, "the disk is not reserved now, so every host can write, fenced ones too");
 }
 
-static const struct change_kind kind = {.name = "order", .decide = decide, .settle = settle};
+static const struct change_kind kind = {
+    .name = "order", .decide = decide, .settle = settle, .repeated_as = &change_order};
 
 const struct order *order_of(const struct change *change)
 {
@@ -93,6 +94,8 @@ static const char *failure_of(const struct change *change)
         return NULL;
     if (change->reason == PICKET_WHY_STATE_DAMAGED)
         return "its reservation record is damaged; see picket clear --damaged";
+    if (change->sense.code == SENSE_COMMUNICATION_FAILURE)
+        return "this gateway is cut off, so the order may not have been carried out; repeat it";
     return change->reason ? picket_reason_text(change->reason)
                           : "the new state could not be saved, so nothing changed; see the log";
 }

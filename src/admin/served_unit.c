@@ -9,6 +9,7 @@
 #include "admin/server.h"
 #include "admin/shared_disk.h"
 #include "scsi/changer/changer.h"
+#include "scsi/gateway/gateway.h"
 #include "store/durable.h"
 
 struct unit_settings served_unit_settings(const struct config *config,
@@ -177,7 +178,9 @@ bool served_unit_open(struct server *server, const struct config *config, struct
     unit->served_size = parts.store ? parts.store->size : 0;
     server->open_units++;
     served->history = history_open(unit, served->unit, &server->feeds);
-    return served->history || fail(error, "cannot open %s: out of memory", unit_config_name(unit));
+    if (!served->history)
+        return fail(error, "cannot open %s: out of memory", unit_config_name(unit));
+    return !served->unit->gateway || gateway_join(served->unit->gateway, error);
 }
 
 bool served_unit_measure(const struct config *config, struct unit_config *unit, struct error *error)

@@ -174,7 +174,7 @@ static const char *health_of(const struct gateway *gateway, const struct member 
 
 static json_t *member_of(const struct gateway *gateway, const struct member *member)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
     json_t *ports = json_array();
 
     for (size_t i = 0; i < roster->port_count; i++)
@@ -188,7 +188,7 @@ static json_t *member_of(const struct gateway *gateway, const struct member *mem
 
 json_t *shared_disk_status(const struct unit *unit)
 {
-    const struct roster *roster = gateway_roster(unit->gateway);
+    const struct shared_roster *roster = gateway_roster(unit->gateway);
     json_t *gateways = json_array();
 
     for (size_t i = 0; i < roster->member_count; i++)

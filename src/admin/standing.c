@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "admin/served_unit.h"
+#include "scsi/gateway/gateway.h"
 
 static unsigned rule_if(bool applies, enum rule rule)
 {
@@ -73,6 +74,7 @@ struct standing standing_of(const struct config *config, const struct unit_confi
     entry = standing.host ? lun_map_find(standing.host->map, unit->lun) : NULL;
     closed = rule_if(standing.exclusion, RULE_ACCESS) |
              rule_if(standing.host && !entry, RULE_MASK) |
+             rule_if(open->gateway && gateway_trouble(open->gateway), RULE_CUT_OFF) |
              rule_if(open->type == DEVICE_DISK && !condition_has_medium(&open->condition),
                      RULE_NO_MEDIUM);
     standing.stop_reads = closed | reservation_rules(open->state, route->nexus, PICKET_ACCESS_READ);

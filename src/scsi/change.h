@@ -52,6 +52,8 @@ struct change_kind {
     void (*settle)(struct change *change, struct decision *decision);
     /* There is nobody to refuse, so it is tried again until it succeeds. */
     bool insistent;
+    /* Optional: the kind that other gateways decide in its place, to the same effect. */
+    const struct change_kind *repeated_as;
     bool unreported; /* The observer hears nothing of it. */
 };
 

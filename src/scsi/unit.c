@@ -189,7 +189,7 @@ struct unit *unit_open_shared(const struct unit_parts *parts, const struct gatew
         return NULL;
     if (gateway_new(unit, profile, error) &&
         identity_load(&unit->identity, unit->ledger, parts->settings->serial, error) &&
-        make_views(unit, error) && gateway_join(unit->gateway, error))
+        make_views(unit, error))
         return unit;
     destroy(unit);
     return NULL;

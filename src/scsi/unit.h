@@ -125,7 +125,7 @@ struct unit_parts {
 
 /* Loads the unit's records, and blocks. The caller has the one reference. */
 struct unit *unit_open(const struct unit_parts *parts, struct error *error);
-/* The same for a ledger that has a board. The home loop must be running, on another thread. */
+/* The same for a ledger that has a board. It has no state before gateway_join(). */
 struct unit *unit_open_shared(const struct unit_parts *parts, const struct gateway_profile *profile,
                               struct error *error);
 

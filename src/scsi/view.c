@@ -72,8 +72,9 @@ void view_apply(struct view *view, bool to_all)
 
     if (change->kind->publish && view == &unit->views[change->origin])
         change->kind->publish(change, view);
-    if (decision->new_condition) {
+    if (decision->new_condition || decision->state)
         view->condition = decision->condition;
+    if (decision->new_condition) {
         list_each (task, &view->on_medium, struct scsi_task, in_queue)
             await(view, task);
     }

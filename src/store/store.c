@@ -62,7 +62,8 @@ void store_finish(struct store_request *request, int error)
         store_start(request->store, request->loop, request);
         return;
     }
-    if (error && !is_an_answer(request->operation, error))
+    /* Of a medium that is out of reach, its backend has said so once. */
+    if (error && error != ENOLINK && !is_an_answer(request->operation, error))
         log_limited("cannot %s %s: %s", verbs[request->operation], request->store->name,
                     errno_text(error));
     request->error = error;

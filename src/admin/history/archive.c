@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "admin/history/effects.h"
 #include "admin/history/entry.h"
 #include "admin/json.h"
 #include "base/bytes.h"
@@ -105,6 +106,50 @@ static void visit_backwards(const struct visitor *visitor, const uint8_t *bytes,
     json_decref(last);
 }
 
+struct sorter {
+    struct visitor visitor;
+    json_t *held; /* Newest first. */
+    bool more;
+};
+
+/* After damage, serials may have begun again. */
+static bool was_overtaken(const json_t *entry, const json_t *appended_later)
+{
+    json_int_t serial = number_at(entry, "serial"), other = number_at(appended_later, "serial");
+
+    return other > 0 && serial > other && !effect_find(appended_later, "damaged", NULL);
+}
+
+static bool pass_on(struct sorter *sorter, size_t keep)
+{
+    while (sorter->more && json_array_size(sorter->held) > keep) {
+        sorter->more =
+            sorter->visitor.visit(json_array_get(sorter->held, 0), sorter->visitor.context);
+        json_array_remove(sorter->held, 0);
+    }
+    return sorter->more;
+}
+
+static bool sort_in(json_t *entry, void *context)
+{
+    struct sorter *sorter = context;
+    size_t place = json_array_size(sorter->held);
+
+    while (place > 0 && was_overtaken(entry, json_array_get(sorter->held, place - 1)))
+        place--;
+    return json_array_insert(sorter->held, place, entry) == 0 && pass_on(sorter, ARCHIVE_DISORDER);
+}
+
+static void visit_in_order(const struct visitor *visitor, const uint8_t *bytes, size_t end,
+                           bool cut)
+{
+    struct sorter sorter = {*visitor, json_array(), true};
+
+    visit_backwards(&(struct visitor){sort_in, &sorter}, bytes, end, cut);
+    pass_on(&sorter, 0);
+    json_decref(sorter.held);
+}
+
 void archive_each(struct ledger *ledger, enum journal journal, size_t most,
                   bool (*visit)(json_t *entry, void *context), void *context)
 {
@@ -120,6 +165,9 @@ void archive_each(struct ledger *ledger, enum journal journal, size_t most,
         visit_gap(&visitor, reason.text, NULL);
         return;
     }
-    visit_backwards(&visitor, bytes, length, length == most);
+    if (ledger->board)
+        visit_in_order(&visitor, bytes, length, length == most);
+    else
+        visit_backwards(&visitor, bytes, length, length == most);
     free(bytes);
 }

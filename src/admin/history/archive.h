@@ -24,6 +24,10 @@ bool archive_append(struct ledger *ledger, enum journal journal, const uint8_t *
 
 #define ARCHIVE_WHOLE SIZE_MAX
 
+/* Gateways append when they get to it. An entry's "serial" puts it back by up to this many places.
+ */
+enum { ARCHIVE_DISORDER = 16 };
+
 /*
  * Visits the entries in the newest `most` bytes, newest first, until `visit` returns false. What
  * cannot be read appears as an entry whose event is "gap".

@@ -8,6 +8,7 @@
 #include "base/bytes.h"
 #include "scsi/command.h"
 #include "scsi/events.h"
+#include "scsi/gateway/gateway.h"
 #include "scsi/nexus.h"
 
 /* One CLEAR of thousands of registrations must not take the whole history's room. */
@@ -25,6 +26,8 @@ static const struct origin {
     {&change_reset, "reset", "LOGICAL UNIT RESET"},
     {&change_transport_reset, "reset", "transport reset"},
     {&change_reconfigure, "reload", "reload"},
+    {&change_gateway_start, "restart", "start of a gateway"},
+    {&change_gateway_loss, "session_loss", "loss of a gateway"},
 };
 
 static const struct origin *origin_of(const struct change *change)
@@ -113,6 +116,11 @@ static json_t *cause_of(const struct change *change)
 json_t *entry_of_change(const struct change *change, const struct decision *decision,
                         json_t *effects)
 {
-    return json_merged(entry_of_effects(effects, decision_state(change->unit, decision)),
-                       cause_of(change));
+    const struct gateway *gateway = change->unit->gateway;
+    json_t *entry = json_merged(entry_of_effects(effects, decision_state(change->unit, decision)),
+                                cause_of(change));
+
+    return gateway ? json_merged(entry,
+                                 json_pack("{sI}", "serial", (json_int_t)gateway_serial(gateway)))
+                   : entry;
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "admin/history/tail.h"
 #include "admin/json.h"
 #include "admin/server.h"
 #include "base/bytes.h"
@@ -14,7 +15,8 @@ struct feed {
     struct feed_reader reader;
     struct list link;
     bool closed, incomplete;
-    json_t *waiting; /* New entries that came during the reading. NULL afterwards. */
+    struct tail *tail; /* Has the new entries of shared disks. */
+    json_t *waiting;   /* New entries that came during the reading. NULL afterwards. */
 
     /* The reading's. Arrays are newest first. */
     struct reading reading;
@@ -116,6 +118,21 @@ static void deliver_stored(struct reading *reading)
     free(feed);
 }
 
+/* Takes over the entry. */
+static void offer(void *context, json_t *entry)
+{
+    struct feed *feed = context;
+
+    if (!feed->waiting) {
+        feed->reader.fresh(feed->reader.context, entry);
+        return;
+    }
+    if (json_array_size(feed->waiting) == MAX_WAITING ||
+        json_array_append(feed->waiting, entry) != 0)
+        feed->incomplete = true;
+    json_decref(entry);
+}
+
 struct feed *feed_open(struct server *server, const struct feed_reader *reader)
 {
     struct feed *feed = malloc(sizeof *feed);
@@ -130,6 +147,8 @@ struct feed *feed_open(struct server *server, const struct feed_reader *reader)
                           .reading = {read_history, deliver_stored},
                           .newest = {json_array(), json_array()}};
     list_append(&server->feeds, &feed->link);
+    if (reader->fresh)
+        feed->tail = tail_open(server, &reader->selection, offer, feed);
     list_each (unit, &server->config->units, struct unit_config, link) {
         if (selection_has(&reader->selection, unit->target->name, unit->lun))
             feed->incomplete |= !reading_add(&feed->reading, unit);
@@ -143,6 +162,7 @@ void feed_close(struct feed *feed)
     if (!feed)
         return;
     list_remove(&feed->link);
+    tail_close(feed->tail);
     feed->closed = true;
     if (!feed->waiting)
         free(feed);
@@ -153,15 +173,11 @@ void feeds_offer(const struct history *history, const json_t *entry)
     json_t *shown = NULL;
 
     list_each (feed, history->feeds, struct feed, link) {
-        if (!feed->reader.fresh ||
+        if (!feed->reader.fresh || (feed->tail && history->unit->gateway) ||
             !selection_has(&feed->reader.selection, history->target, history->lun))
             continue;
         shown = shown ? shown : history_present(history, entry);
-        if (!feed->waiting)
-            feed->reader.fresh(feed->reader.context, json_incref(shown));
-        else if (json_array_size(feed->waiting) == MAX_WAITING ||
-                 json_array_append(feed->waiting, shown) != 0)
-            feed->incomplete = true;
+        offer(feed, json_incref(shown));
     }
     json_decref(shown);
 }

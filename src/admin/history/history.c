@@ -157,7 +157,9 @@ struct history *history_open(const struct unit_config *config, struct unit *unit
     }
     for (unsigned i = 0; i < unit->crew->count; i++)
         tally_init(&history->tallies[i], history, unit->crew->loops[i]);
-    restart_record(unit);
+    /* A gateway's start is a change like any other. */
+    if (!unit->gateway)
+        restart_record(unit);
     return history;
 }
 

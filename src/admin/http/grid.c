@@ -125,7 +125,7 @@ static enum mark mark_of(const struct standing *standing)
 {
     if (standing->stop_writes & RULES_OF_SIGHT)
         return HIDDEN;
-    if (standing->stop_writes & 1U << RULE_DAMAGE)
+    if (standing->stop_writes & (1U << RULE_DAMAGE | 1U << RULE_CUT_OFF))
         return CLOSED;
     if (standing->holder || standing->registered)
         return standing->holder ? HOLDER : REGISTERED;

@@ -10,6 +10,7 @@
 #include "admin/http/metrics.h"
 #include "admin/json.h"
 #include "admin/served_unit.h"
+#include "scsi/gateway/gateway.h"
 
 enum { OK = 200, NOT_FOUND = 404, METHOD_NOT_ALLOWED = 405, UNAVAILABLE = 503 };
 enum { RECENT_CHANGES = 40, RECENT_REFUSALS = 10 };
@@ -60,15 +61,23 @@ static unsigned write_metrics(const struct site *site, FILE *body)
     return metrics_write(site->server, body) ? OK : UNAVAILABLE;
 }
 
+static const char *cause_of_closure(const struct unit *unit)
+{
+    if (unit->gateway && gateway_trouble(unit->gateway))
+        return gateway_trouble(unit->gateway);
+    return picket_state_is_damaged(unit->state) ? "its reservation record is damaged" : NULL;
+}
+
 static unsigned write_health(const struct site *site, FILE *body)
 {
     unsigned status = OK;
 
     list_each (unit, &site->server->config->units, struct unit_config, link) {
-        if (!picket_state_is_damaged(unit->served->unit->state))
+        const char *cause = cause_of_closure(unit->served->unit);
+
+        if (!cause)
             continue;
-        (void)fprintf(body, "LUN %d of %s is closed: its reservation record is damaged\n",
-                      unit->lun, unit->target->name);
+        (void)fprintf(body, "LUN %d of %s is closed: %s\n", unit->lun, unit->target->name, cause);
         status = UNAVAILABLE;
     }
     if (status == OK)

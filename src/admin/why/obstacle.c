@@ -6,6 +6,7 @@
 #include "admin/initiator.h"
 #include "admin/json.h"
 #include "admin/served_unit.h"
+#include "scsi/gateway/gateway.h"
 
 struct scene {
     const struct unit_config *unit;
@@ -80,6 +81,15 @@ static void advise_no_medium(const struct scene *scene, struct advice *advice)
     error_set(&advice->remedy, "load one with START STOP UNIT, or in a changer with MOVE MEDIUM");
 }
 
+static void advise_cut_off(const struct scene *scene, struct advice *advice)
+{
+    const char *trouble = gateway_trouble(scene->unit->served->unit->gateway);
+
+    error_set(&advice->text, "this gateway is not serving the disk: %s",
+              trouble ? trouble : "it was cut off a moment ago");
+    error_set(&advice->remedy, "use another gateway; this one rejoins by itself once it can");
+}
+
 static void advise_damage(const struct scene *scene, struct advice *advice)
 {
     error_set(&advice->text, "the reservation record in %s is damaged, so the disk is closed",
@@ -143,6 +153,7 @@ static const struct {
 } rules[RULES] = {
     [RULE_ACCESS] = {"access_rule", advise_access},
     [RULE_MASK] = {"mask", advise_mask},
+    [RULE_CUT_OFF] = {"cut_off", advise_cut_off},
     [RULE_DAMAGE] = {"damage", advise_damage},
     [RULE_LEGACY] = {"legacy_reservation", advise_legacy},
     [RULE_PERSISTENT] = {"persistent_reservation", advise_persistent},

@@ -3,7 +3,7 @@
 
 #include "scsi/gateway/parts.h"
 
-static void tell_of_departures(const struct gateway *gateway, const struct roster *next)
+static void tell_of_departures(const struct gateway *gateway, const struct shared_roster *next)
 {
     for (size_t i = 0; i < next->member_count; i++) {
         const struct member *member = &next->members[i];
@@ -38,7 +38,8 @@ static void adopt_damage(struct gateway *gateway)
         if (draft.roster.members[i].standing == STANDING_PRESENT)
             draft.roster.members[i].standing = STANDING_CONDEMNED;
     if (state && shared_record_make(&draft, state, &record) == PICKET_OK) {
-        log_line("the shared state of %s is damaged, so the disk refuses reads and writes; have a "
+        log_line("the shared state of %s is damaged, so the disk refuses reads and writes; run "
+                 "picket clear --damaged, or have a "
                  "host send REPLACE LOST RESERVATION",
                  gateway->unit->ledger->place);
         adopt(gateway, record);
@@ -59,6 +60,13 @@ static const char *why_not_to_follow(const struct gateway *gateway,
     return NULL;
 }
 
+/* Out of memory, it is only the history that is the worse for it. */
+static void keep_for_observer(struct gateway *gateway)
+{
+    shared_record_free(gateway->before_join);
+    shared_record_make(gateway->record, NULL, &gateway->before_join);
+}
+
 static void take_news(struct gateway *gateway, uint8_t *bytes, size_t length)
 {
     struct shared_record *record;
@@ -76,6 +84,8 @@ static void take_news(struct gateway *gateway, uint8_t *bytes, size_t length)
         shared_record_free(record);
     } else {
         adopt(gateway, record);
+        if (!serving)
+            keep_for_observer(gateway);
     }
 }
 

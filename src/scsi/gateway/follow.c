@@ -93,13 +93,9 @@ static void take_condition(const struct gateway *gateway, struct decision *decis
     show_ports(gateway, &after->settings);
     if (after->blocks != before->blocks)
         decision->attentions |= ATTENTION_CAPACITY_CHANGED;
-    decision->new_condition =
-        after->blocks != before->blocks ||
-        memcmp(&after->modes, &before->modes, sizeof after->modes) != 0 ||
-        memcmp(&after->saved_modes, &before->saved_modes, sizeof after->modes) != 0 ||
-        after->settings.target_port_count != before->settings.target_port_count ||
-        memcmp(after->settings.target_ports, before->settings.target_ports,
-               sizeof after->settings.target_ports) != 0;
+    /* Not for the ports: a gateway that joins must not wait for the I/O of all the others. */
+    decision->new_condition = after->blocks != before->blocks ||
+                              memcmp(&after->modes, &before->modes, sizeof after->modes) != 0;
 }
 
 /* Every nexus goes stale, and all I/O is waited for. */
@@ -110,6 +106,25 @@ static bool decide_severance(struct change *change, struct decision *decision)
     decision->link = LINK_SEVERED;
     decision->new_condition = true;
     return true;
+}
+
+/* No view has a use for the state or the modes, so they can be those that the join began with. */
+static void restore(struct gateway *gateway, struct decision *decision)
+{
+    struct unit *unit = gateway->unit;
+    struct picket_state *before =
+        gateway->before_join ? shared_record_state(gateway->before_join) : NULL;
+
+    decision->link = LINK_RESTORED;
+    decision->new_condition = true;
+    nexus_forget_kept(unit);
+    if (before) {
+        picket_state_free(unit->state);
+        unit->state = before;
+        unit->condition.modes = gateway->before_join->modes;
+    }
+    shared_record_free(gateway->before_join);
+    gateway->before_join = NULL;
 }
 
 static bool decide_following(struct change *change, struct decision *decision)
@@ -127,16 +142,31 @@ static bool decide_following(struct change *change, struct decision *decision)
     decision->attentions = record->last.attentions & ALL_ATTENTIONS;
     decision->effects = record->last.effects;
     take_condition(gateway, decision);
-    if (gateway->applied == 0) {
-        decision->link = LINK_RESTORED;
-        nexus_forget_kept(change->unit);
-    }
+    if (gateway->applied == 0)
+        restore(gateway, decision);
     gateway->applying = record->serial;
     return decision->state != NULL;
 }
 
 static const struct change_kind change_follow = {
     .name = "follow", .decide = decide_following, .insistent = true, .unreported = true};
+
+const struct change_kind change_gateway_start = {
+    .name = "gateway start", .decide = decide_following, .insistent = true};
+const struct change_kind change_gateway_loss = {
+    .name = "gateway loss", .decide = decide_following, .insistent = true};
+
+/* An observer is there only until the unit begins to close, so a report holds the unit. */
+static struct change *begin_following(struct gateway *gateway, bool serving)
+{
+    const struct change_kind *kind = &change_follow;
+
+    if (serving && gateway->owed == gateway->record->serial &&
+        unit_hold_unless_closing(gateway->unit))
+        kind = gateway->applied == 0 ? &change_gateway_start : &change_gateway_loss;
+    gateway->followed = (struct change){.kind = kind, .unit = gateway->unit};
+    return &gateway->followed;
+}
 
 /* ---- This gateway's own changes ---- */
 
@@ -196,10 +226,8 @@ struct change *gateway_next_change(struct gateway *gateway)
         return next_while_serving(gateway, queue);
     if (serving)
         widen_policy(gateway);
-    if (serving || gateway->must_sever) {
-        gateway->followed = (struct change){.kind = &change_follow, .unit = gateway->unit};
-        return &gateway->followed;
-    }
+    if (serving || gateway->must_sever)
+        return begin_following(gateway, serving);
     if (!list_is_empty(queue))
         gateway_stir(gateway);
     return next_while_cut_off(queue);
@@ -210,7 +238,7 @@ static struct last_change describe(const struct change *change, const struct dec
     struct last_change last = {.attentions = decision->attentions, .effects = decision->effects};
 
     for (size_t i = 1; i < COUNT_OF(replays); i++)
-        if (replays[i].kind == change->kind)
+        if (replays[i].kind == change->kind || replays[i].kind == change->kind->repeated_as)
             last.replay = (uint8_t)i;
     if (!last.replay)
         return last;
@@ -292,9 +320,10 @@ void gateway_conclude(struct gateway *gateway, struct change *change)
     gateway_stir(gateway);
     if (gateway->applying)
         gateway->applied = gateway->applying;
-    if (change == &gateway->followed)
-        return;
-    if (gateway->applying) {
+    if (change == &gateway->followed) {
+        if (change->kind != &change_follow)
+            unit_release(gateway->unit);
+    } else if (gateway->applying) {
         gateway->parked = change;
         gateway->parked_serial = gateway->applying;
     } else {

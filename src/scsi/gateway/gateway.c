@@ -25,9 +25,17 @@ void gateway_hear_time(struct gateway *gateway, uint64_t time)
 
 /* ---- Being cut off ---- */
 
+static void end_start(struct gateway *gateway, bool succeeded)
+{
+    gateway->start.awaited = false;
+    gateway->start.succeeded = succeeded;
+    sem_post(&gateway->start.over);
+}
+
 static void note_trouble(struct gateway *gateway, const struct error *cause)
 {
-    if (!gateway->start.awaited && strcmp(cause->text, gateway->trouble.text) != 0)
+    if (gateway->start.succeeded && !gateway->left &&
+        strcmp(cause->text, gateway->trouble.text) != 0)
         log_line("%s is not being served: %s", gateway->unit->ledger->place, cause->text);
     gateway->trouble = *cause;
     /* The first attempt is made at once. */
@@ -35,6 +43,8 @@ static void note_trouble(struct gateway *gateway, const struct error *cause)
         timer_start(gateway_loop(gateway), &gateway->retry, RETRY_MILLISECONDS);
     gateway->phase = GATEWAY_CUT_OFF;
     gateway_stir(gateway);
+    if (gateway->start.awaited)
+        end_start(gateway, false);
 }
 
 void gateway_cut_off(struct gateway *gateway, const char *format, ...)
@@ -61,7 +71,10 @@ static const char *cause_of_loss(int cause)
     case ETIMEDOUT:
         return "a write has timed out";
     case ENOTCONN:
-        return "the watch on the shared state has ended";
+        return "Ceph has ended this gateway's watch, as it does when one is blocklisted";
+    case EACCES:
+    case EPERM:
+        return "Ceph refuses; give its user the caps mon 'profile rbd' and osd 'profile rbd'";
     case ENOLINK:
         return "Ceph does not answer";
     default:
@@ -137,13 +150,6 @@ static void attach(struct gateway *gateway)
     loop_start_job(gateway_loop(gateway), LANE_STATE, &attempt->job);
 }
 
-static void end_start(struct gateway *gateway, bool succeeded)
-{
-    gateway->start.awaited = false;
-    gateway->start.succeeded = succeeded;
-    sem_post(&gateway->start.over);
-}
-
 static void run_detach(struct job *job)
 {
     struct board *board = container_of(job, struct gateway, job)->board;
@@ -164,10 +170,8 @@ static void detach_ended(struct job *job)
     timer_stop(&gateway->roll.pause);
     timer_stop(&unit->changes.next);
     timer_stop(&unit->lease.timer);
-    if (gateway->left)
-        gateway->left(unit);
-    else
-        end_start(gateway, false);
+    shared_record_free(gateway->before_join);
+    gateway->left(unit);
 }
 
 static void detach(struct gateway *gateway)
@@ -184,12 +188,13 @@ static void tend_cut_off(struct gateway *gateway)
     if (gateway->exchange.busy || gateway->roll.busy || gateway->must_sever ||
         gateway->unit->changes.current || !list_is_empty(&gateway->unit->changes.queue))
         return;
-    if (gateway->left || gateway->start.awaited)
+    if (gateway->left)
         detach(gateway);
-    else if (!timer_is_pending(&gateway->retry))
+    else if (gateway->start.succeeded && !timer_is_pending(&gateway->retry))
         attach(gateway);
 }
 
+/* It bars before it joins, or one that may not would fill the roster with its former selves. */
 static void tend_joining(struct gateway *gateway)
 {
     size_t silent;
@@ -200,7 +205,8 @@ static void tend_joining(struct gateway *gateway)
         gateway_cut_off(gateway, "it is closing");
     else if (gateway->exchange.due)
         exchange_read(gateway, NULL);
-    else if (roll_is_complete(gateway, &silent) && roll_take_turn(gateway))
+    else if (roll_is_complete(gateway, &silent) && !roll_must_bar(gateway) &&
+             roll_take_turn(gateway))
         membership_join(gateway);
     else
         roll_pursue(gateway, true);
@@ -324,6 +330,8 @@ static void begin(struct message *message)
 {
     struct gateway *gateway = container_of(message, struct gateway, start.message);
 
+    /* From 1, or this machine's uptime would put the clock forward and end every lease. */
+    gateway->unit->clock_offset = 1 - loop_now(gateway_loop(gateway));
     timer_start(gateway_loop(gateway), &gateway->tick, TICK_MILLISECONDS);
     attach(gateway);
 }
@@ -355,7 +363,12 @@ void gateway_free(struct gateway *gateway)
     free(gateway);
 }
 
-const struct roster *gateway_roster(const struct gateway *gateway)
+uint64_t gateway_serial(const struct gateway *gateway)
+{
+    return gateway->record->serial;
+}
+
+const struct shared_roster *gateway_roster(const struct gateway *gateway)
 {
     return &gateway->record->roster;
 }

@@ -18,11 +18,9 @@ struct gateway_profile {
 
 /* Sets `unit->gateway`, and makes the record of a disk that is new. Blocks. */
 bool gateway_new(struct unit *unit, const struct gateway_profile *profile, struct error *error);
-/* Blocks until the unit has the shared state, while the home loop runs on another thread. */
-bool gateway_join(struct gateway *gateway, struct error *error);
 /* At home, once the unit is out of use. `left` runs later. */
 void gateway_leave(struct gateway *gateway, void (*left)(struct unit *unit));
-/* It has left, or never joined. Accepts NULL. */
+/* It has left, or never tried to join. Accepts NULL. */
 void gateway_free(struct gateway *gateway);
 
 /* ---- For the path of a change, at home ---- */
@@ -34,10 +32,20 @@ void gateway_commit(struct gateway *gateway);
 /* The change has taken effect here. It is answered once it has on every gateway. */
 void gateway_conclude(struct gateway *gateway, struct change *change);
 
-/* ---- For the floors above, at home ---- */
+/* ---- For the floors above ---- */
+
+/* Blocks until the unit has the shared state, while the home loop runs on another thread. */
+bool gateway_join(struct gateway *gateway, struct error *error);
+
+/* The rest are called at home. */
+
+/* An observer hears of a change only on the gateway that made it. These are those of the roster. */
+extern const struct change_kind change_gateway_start, change_gateway_loss;
+/* Counts the changes of all gateways. For an observer, it is that of the change at hand. */
+uint64_t gateway_serial(const struct gateway *gateway);
 
 /* The last that is known. */
-const struct roster *gateway_roster(const struct gateway *gateway);
+const struct shared_roster *gateway_roster(const struct gateway *gateway);
 bool gateway_is_self(const struct gateway *gateway, const struct member *member);
 /* For how many milliseconds the member has left this gateway's calls unanswered. */
 uint64_t gateway_silence_of(const struct gateway *gateway, const struct member *member);

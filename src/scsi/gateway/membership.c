@@ -11,7 +11,7 @@ static void begin_draft(const struct gateway *gateway, struct draft *draft)
 
 static void condemn_the_silent(const struct gateway *gateway, struct draft *draft)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
 
     for (size_t i = 0; i < roster->member_count; i++)
         if (roll_is_silent(gateway, &roster->members[i]))

@@ -64,6 +64,8 @@ struct gateway {
 
     struct shared_record *record; /* The newest that is known. */
     uint64_t version;
+    /* The last that was read while joining, so that an observer can tell what the join changed. */
+    struct shared_record *before_join;
     struct {
         bool busy, due;
         struct board_request request;
@@ -143,6 +145,7 @@ void roll_review(struct gateway *gateway);
 /* Bars the condemned or calls the roll, if that is due or a settled record is `wanted`. */
 void roll_pursue(struct gateway *gateway, bool wanted);
 void roll_tick(struct gateway *gateway);
+bool roll_must_bar(const struct gateway *gateway);
 bool roll_is_silent(const struct gateway *gateway, const struct member *member);
 /* Whether every other member has applied the record or is silent, and how many are silent. */
 bool roll_is_complete(const struct gateway *gateway, size_t *silent);

@@ -45,7 +45,7 @@ static void put_text(struct writer *writer, const char *text)
     put_span(writer, (struct span){(const uint8_t *)text, strlen(text) + 1});
 }
 
-static void put_roster(struct writer *writer, const struct roster *roster)
+static void put_roster(struct writer *writer, const struct shared_roster *roster)
 {
     put(writer, 1, roster->member_count);
     for (size_t i = 0; i < roster->member_count; i++) {
@@ -148,14 +148,14 @@ static void take_modes(struct reader *reader, struct modes *modes)
         memcpy(modes->value, span.bytes, MODE_COUNT);
 }
 
-static void take_members(struct reader *reader, struct roster *roster)
+static void take_members(struct reader *reader, struct shared_roster *roster)
 {
     roster->member_count = take_up_to(reader, 1, MAX_MEMBERS);
     for (size_t i = 0; i < roster->member_count; i++) {
         struct member *member = &roster->members[i];
 
         member->id = take(reader, 8);
-        member->standing = (enum standing)take_up_to(reader, 1, STANDINGS - 1);
+        member->standing = (enum member_standing)take_up_to(reader, 1, STANDINGS - 1);
         member->client = take_text(reader);
         member->host = take_text(reader);
         member->target = take_text(reader);
@@ -165,7 +165,7 @@ static void take_members(struct reader *reader, struct roster *roster)
     }
 }
 
-static void take_ports(struct reader *reader, struct roster *roster)
+static void take_ports(struct reader *reader, struct shared_roster *roster)
 {
     roster->port_count = take_up_to(reader, 1, MAX_TARGET_PORTS);
     for (size_t i = 0; i < roster->port_count; i++) {

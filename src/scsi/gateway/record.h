@@ -6,7 +6,7 @@
 enum { MAX_MEMBERS = 64 };
 
 /* Records use these numbers. */
-enum standing {
+enum member_standing {
     STANDING_PRESENT,   /* It may be serving, so every change must reach it. */
     STANDING_CONDEMNED, /* It is out, but may yet write: no change is complete until it is barred.
                          */
@@ -17,7 +17,7 @@ enum standing {
 
 struct member {
     uint64_t id; /* Random, for as long as the process serves the disk. 0: a former self. */
-    enum standing standing;
+    enum member_standing standing;
     const char *client, *host, *target;
 };
 
@@ -28,7 +28,7 @@ struct shared_port {
 };
 
 /* A gateway that has gone keeps its ports, so that ALL_TG_PT covers them when it is back. */
-struct roster {
+struct shared_roster {
     size_t member_count, port_count;
     struct member members[MAX_MEMBERS];
     struct shared_port ports[MAX_TARGET_PORTS];
@@ -53,7 +53,7 @@ struct shared_record {
     uint64_t size;
     const char *terms; /* The settings that must agree, as words of the form NAME=VALUE. */
     struct modes modes, saved_modes;
-    struct roster roster;
+    struct shared_roster roster;
     struct last_change last;
     struct span state; /* The engine's, with everything. */
 

@@ -29,7 +29,7 @@ static void put_word(const struct gateway *gateway, uint64_t serial, uint8_t byt
     put64(bytes + 8, serial);
     put64(bytes + 16, gateway->phase == GATEWAY_SERVING ? gateway->barred : 0);
     put64(bytes + 24, unit_clock(gateway->unit));
-    put64(bytes + 32, gateway->roll.waiting_since);
+    put64(bytes + 32, gateway_is_on_board(gateway) ? gateway->roll.waiting_since : 0);
 }
 
 static struct word get_word(const uint8_t bytes[BOARD_WORD_SIZE])
@@ -74,7 +74,7 @@ bool roll_is_silent(const struct gateway *gateway, const struct member *member)
 
 bool roll_is_complete(const struct gateway *gateway, size_t *silent)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
 
     *silent = 0;
     for (size_t i = 0; i < roster->member_count; i++) {
@@ -87,7 +87,7 @@ bool roll_is_complete(const struct gateway *gateway, size_t *silent)
     return true;
 }
 
-static bool must_bar(const struct gateway *gateway)
+bool roll_must_bar(const struct gateway *gateway)
 {
     return gateway->barred < gateway->record->serial &&
            roster_count(gateway_roster(gateway), STANDING_CONDEMNED) > 0;
@@ -95,7 +95,7 @@ static bool must_bar(const struct gateway *gateway)
 
 static uint64_t applied_by_all(const struct gateway *gateway)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
     uint64_t least = gateway->applied;
 
     for (size_t i = 0; i < roster->member_count; i++)
@@ -164,7 +164,7 @@ void roll_review(struct gateway *gateway)
         list_remove(&notice->link);
         free(notice);
     }
-    if (sound && !must_bar(gateway))
+    if (sound && !roll_must_bar(gateway))
         gateway->settled = MAX(gateway->settled, applied_by_all(gateway));
 }
 
@@ -187,7 +187,7 @@ static void hear_reply(struct gateway *gateway, struct word word, bool present[M
 /* A call counts for no more than its limit, so that a stalled cluster is held against nobody. */
 static void take_attendance(struct gateway *gateway, const struct board_request *request)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
     uint64_t took = loop_now(gateway_loop(gateway)) - gateway->roll.began;
     bool present[MAX_MEMBERS] = {false}, timed_out = request->error == ETIME;
 
@@ -237,7 +237,7 @@ static void call(struct gateway *gateway)
 static void run_bar(struct job *job)
 {
     struct gateway *gateway = container_of(job, struct gateway, roll.job);
-    const struct roster *roster = &gateway->roll.barring->roster;
+    const struct shared_roster *roster = &gateway->roll.barring->roster;
     int error = 0;
 
     for (size_t i = 0; !error && i < roster->member_count; i++)
@@ -275,7 +275,7 @@ static void bar(struct gateway *gateway)
 
 static bool has_peers(const struct gateway *gateway)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
 
     return roster_count(roster, STANDING_PRESENT) > roster_has_present(roster, gateway->id);
 }
@@ -293,7 +293,7 @@ void roll_pursue(struct gateway *gateway, bool wanted)
     /* Those who are silent are about to be condemned, and a call would only wait for them. */
     if (complete && silent > 0 && gateway->phase == GATEWAY_SERVING)
         return;
-    if (gateway->phase == GATEWAY_SERVING && must_bar(gateway))
+    if (roll_must_bar(gateway))
         bar(gateway);
     else if (has_peers(gateway) && (gateway->roll.due || !complete))
         call(gateway);
@@ -302,7 +302,7 @@ void roll_pursue(struct gateway *gateway, bool wanted)
 /* The oldest member calls for all, and each of the others only if those before it fail to. */
 void roll_tick(struct gateway *gateway)
 {
-    const struct roster *roster = gateway_roster(gateway);
+    const struct shared_roster *roster = gateway_roster(gateway);
     uint64_t wait = ROLL_MILLISECONDS / 2;
 
     for (size_t i = 0; i < roster->member_count && roster->members[i].id != gateway->id; i++)

@@ -5,7 +5,7 @@
 
 #include "scsi/unit.h"
 
-const struct member *roster_find(const struct roster *roster, uint64_t id)
+const struct member *roster_find(const struct shared_roster *roster, uint64_t id)
 {
     for (size_t i = 0; id && i < roster->member_count; i++)
         if (roster->members[i].id == id)
@@ -13,19 +13,19 @@ const struct member *roster_find(const struct roster *roster, uint64_t id)
     return NULL;
 }
 
-static struct member *find_to_edit(struct roster *roster, uint64_t id)
+static struct member *find_to_edit(struct shared_roster *roster, uint64_t id)
 {
     return (struct member *)roster_find(roster, id);
 }
 
-bool roster_has_present(const struct roster *roster, uint64_t id)
+bool roster_has_present(const struct shared_roster *roster, uint64_t id)
 {
     const struct member *member = roster_find(roster, id);
 
     return member && member->standing == STANDING_PRESENT;
 }
 
-size_t roster_count(const struct roster *roster, enum standing standing)
+size_t roster_count(const struct shared_roster *roster, enum member_standing standing)
 {
     size_t count = 0;
 
@@ -34,7 +34,8 @@ size_t roster_count(const struct roster *roster, enum standing standing)
     return count;
 }
 
-size_t roster_tags(const struct roster *roster, bool absent_too, uint16_t tags[MAX_TARGET_PORTS])
+size_t roster_tags(const struct shared_roster *roster, bool absent_too,
+                   uint16_t tags[MAX_TARGET_PORTS])
 {
     size_t count = 0;
 
@@ -44,7 +45,7 @@ size_t roster_tags(const struct roster *roster, bool absent_too, uint16_t tags[M
     return count;
 }
 
-static const struct shared_port *find_port(const struct roster *roster, uint16_t tag)
+static const struct shared_port *find_port(const struct shared_roster *roster, uint16_t tag)
 {
     for (size_t i = 0; i < roster->port_count; i++)
         if (roster->ports[i].tag == tag)
@@ -52,7 +53,7 @@ static const struct shared_port *find_port(const struct roster *roster, uint16_t
     return NULL;
 }
 
-bool roster_has_ports(const struct roster *roster, uint64_t id)
+bool roster_has_ports(const struct shared_roster *roster, uint64_t id)
 {
     for (size_t i = 0; i < roster->port_count; i++)
         if (roster->ports[i].owner == id)
@@ -65,7 +66,7 @@ static bool is_gone(const struct member *member)
     return member->standing == STANDING_EXPELLED || member->standing == STANDING_LEFT;
 }
 
-static void forget_portless(struct roster *roster)
+static void forget_portless(struct shared_roster *roster)
 {
     size_t kept = 0;
 
@@ -75,7 +76,7 @@ static void forget_portless(struct roster *roster)
     roster->member_count = kept;
 }
 
-void roster_note_barred(struct roster *roster)
+void roster_note_barred(struct shared_roster *roster)
 {
     for (size_t i = 0; i < roster->member_count; i++)
         if (roster->members[i].standing == STANDING_CONDEMNED)
@@ -84,7 +85,7 @@ void roster_note_barred(struct roster *roster)
 }
 
 /* Frees the ports of the absent: all of them, or those that `own` has or had. */
-static void free_ports(struct roster *roster, const struct roster *own, bool all)
+static void free_ports(struct shared_roster *roster, const struct shared_roster *own, bool all)
 {
     size_t kept = 0;
 
@@ -115,9 +116,9 @@ static void apply(struct draft *draft, struct picket_outcome *outcome)
         replace_state(draft, next);
 }
 
-void draft_dismiss(struct draft *draft, uint64_t id, enum standing standing)
+void draft_dismiss(struct draft *draft, uint64_t id, enum member_standing standing)
 {
-    struct roster *roster = &draft->record.roster;
+    struct shared_roster *roster = &draft->record.roster;
 
     find_to_edit(roster, id)->standing = standing;
     for (size_t i = 0; draft->state && i < roster->port_count; i++)
@@ -156,7 +157,8 @@ static bool check_terms(const char *ours, const char *theirs, struct error *erro
     return true;
 }
 
-static bool check_tags(const struct roster *roster, const struct roster *own, struct error *error)
+static bool check_tags(const struct shared_roster *roster, const struct shared_roster *own,
+                       struct error *error)
 {
     for (size_t i = 0; i < own->port_count; i++) {
         const struct shared_port *port = find_port(roster, own->ports[i].tag);
@@ -170,13 +172,13 @@ static bool check_tags(const struct roster *roster, const struct roster *own, st
     return true;
 }
 
-static bool has_room(const struct roster *roster, const struct roster *own)
+static bool has_room(const struct shared_roster *roster, const struct shared_roster *own)
 {
     return roster->member_count < MAX_MEMBERS &&
            roster->port_count + own->port_count <= MAX_TARGET_PORTS;
 }
 
-static bool enrol(struct roster *roster, const struct roster *own, const char *client,
+static bool enrol(struct shared_roster *roster, const struct shared_roster *own, const char *client,
                   struct error *error)
 {
     struct member *former;
@@ -200,7 +202,7 @@ static bool enrol(struct roster *roster, const struct roster *own, const char *c
 bool draft_admit(struct draft *draft, const struct shared_record *own, const char *client,
                  bool newcomer, struct error *error)
 {
-    struct roster *roster = &draft->record.roster;
+    struct shared_roster *roster = &draft->record.roster;
 
     if (roster_has_present(roster, own->roster.members[0].id))
         draft_dismiss(draft, own->roster.members[0].id, STANDING_CONDEMNED);

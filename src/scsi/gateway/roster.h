@@ -4,16 +4,17 @@
 #include "scsi/gateway/record.h"
 
 /* NULL if there is none. */
-const struct member *roster_find(const struct roster *roster, uint64_t id);
-bool roster_has_present(const struct roster *roster, uint64_t id);
-bool roster_has_ports(const struct roster *roster, uint64_t id);
-size_t roster_count(const struct roster *roster, enum standing standing);
+const struct member *roster_find(const struct shared_roster *roster, uint64_t id);
+bool roster_has_present(const struct shared_roster *roster, uint64_t id);
+bool roster_has_ports(const struct shared_roster *roster, uint64_t id);
+size_t roster_count(const struct shared_roster *roster, enum member_standing standing);
 
 /* Lists the tags of those present, or of all, and returns how many there are. */
-size_t roster_tags(const struct roster *roster, bool absent_too, uint16_t tags[MAX_TARGET_PORTS]);
+size_t roster_tags(const struct shared_roster *roster, bool absent_too,
+                   uint16_t tags[MAX_TARGET_PORTS]);
 
 /* The condemned have been barred. */
-void roster_note_barred(struct roster *roster);
+void roster_note_barred(struct shared_roster *roster);
 
 struct draft {
     struct shared_record record;
@@ -22,7 +23,7 @@ struct draft {
 };
 
 /* Takes a member that is present out, and with it every nexus of its ports. */
-void draft_dismiss(struct draft *draft, uint64_t id, enum standing standing);
+void draft_dismiss(struct draft *draft, uint64_t id, enum member_standing standing);
 
 /*
  * Adds the one member of `own`, with its ports, once all that are silent have been dismissed. If it

@@ -35,6 +35,8 @@ static void completed(rbd_completion_t completion, void *context)
     rbd_aio_release(completion);
     if (request->operation == STORE_READ && result >= 0 && (uint64_t)result < request->length)
         result = -EIO;
+    if (request->operation == STORE_READ && result == -ETIMEDOUT)
+        log_limited("cannot read %s: Ceph does not answer", image->store.name);
     /* librados has only stopped waiting for it. */
     if (request->operation != STORE_READ && result == -ETIMEDOUT)
         board_lose(&image->board, ETIMEDOUT);

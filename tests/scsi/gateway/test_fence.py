@@ -36,15 +36,16 @@ class Round:
         self.victim = enrol(gateway, "victim", VICTIM)
         self.comebacks = ceph.comebacks(gateway)
 
-    def write_and(self, fail):
+    def write_and(self, fail, commit_first=True):
+        """A gateway that has yet to see the last change settled expels first, and then commits."""
+        if commit_first:
+            pr.keys(self.fencer)
         self.victim.ok(cdb.write(0, self.data))
         for lba in range(1, RACING_BLOCKS):
             self.victim.submit(cdb.write(lba, self.data))
         ceph.cut(self.gateway)
-        # Whatever was past the cut by now may land, so the held writes begin after a pause.
-        self.victim.ping()
-        time.sleep(0.02)
-        self.held = [self.victim.submit(cdb.write(lba, self.data)) for lba in HELD]
+        for lba in HELD:
+            self.victim.submit(cdb.write(lba, self.data))
         self.victim.ping()
         fail(self.gateway)
 
@@ -87,7 +88,7 @@ def fence_in_rounds(first, second, failures):
     fencer, times = take_the_disk(first), []
     for seed, fail in enumerate(failures):
         scene = Round(fencer, second, seed)
-        scene.write_and(fail)
+        scene.write_and(fail, commit_first=seed % 3 != 2)
         outcome, seconds = timed(fencer, FENCE)
         assert outcome == GOOD
         scene.check_that_nothing_more_lands(fencer)
@@ -119,7 +120,7 @@ def retry_after_the_fencer_died(gateways, retry, answer, delay):
     if delay:
         eventually(lambda: ceph.health(third)[2] == "expelled", "the expulsion")
     else:
-        assert task.is_unanswered(0)
+        assert task.is_unanswered()
     first.kill()
     assert timed(other_path, retry)[0] == answer
     scene.check_that_nothing_more_lands(other_path)
@@ -163,3 +164,19 @@ def test_a_write_that_timed_out_cannot_land_on_its_retry(image):
     ceph.await_comeback(second)
     time.sleep(QUIET)
     assert one_path.ok(cdb.read(HELD[0])) == cdb.pattern(1, 2)
+
+
+def test_a_gateway_that_may_not_blocklist_never_answers_good(cluster, image, folder):
+    """Once it has been given the right, it completes the fence and serves again."""
+    user, osd_caps = f"client.{image.name}", ("osd", "profile rbd pool=rbd")
+    cluster.run("ceph", "auth", "get-or-create", user, "mon", "allow r", *osd_caps, "-o",
+                folder / "keyring")
+    (folder / "ceph.conf").write_text(f"{cluster.conf.read_text()}keyring = {folder}/keyring\n")
+    first = image.gateway(1, ceph_conf="ceph.conf", ceph_user=image.name)
+    fencer = take_the_disk(first)
+    scene = Round(fencer, image.gateway(2))
+    scene.write_and(ceph.freeze)
+    assert fencer.outcome(FENCE) == COMMUNICATION_FAILURE and "profile rbd" in first.log
+    cluster.run("ceph", "auth", "caps", user, "mon", "profile rbd", *osd_caps)
+    ceph.await_comeback(first)
+    scene.check_that_nothing_more_lands(first.login("fencer"))

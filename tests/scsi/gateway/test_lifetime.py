@@ -15,6 +15,7 @@ from support.waiting import eventually
 pytestmark = [pytest.mark.slow, pytest.mark.ceph]
 
 WERO = pr.WRITE_EXCLUSIVE_REGISTRANTS
+TIME_AT = 20
 SAMPLE = ROOT / "tests/scsi/gateway/samples/format-1.hex"
 
 
@@ -60,6 +61,8 @@ def test_a_lease_runs_on_when_the_gateway_that_began_it_has_gone(image):
     first.stop()
     eventually(lambda: b.outcome(cdb.write()) == GOOD, "the lease to end")
     assert 2.9 < time.monotonic() - began < 6
+    milliseconds = int.from_bytes(image.rados("get", "-")[TIME_AT:][:8], "big")
+    assert 3000 < milliseconds < 60000, "the clock counts from the disk's first gateway"
 
 
 def test_without_ceph_commands_fail_in_time_and_then_the_gateways_recover(cluster, image):
@@ -75,12 +78,22 @@ def test_without_ceph_commands_fail_in_time_and_then_the_gateways_recover(cluste
         assert gateways[0].connect("c").login().outcome(cdb.read()) == COMMUNICATION_FAILURE
         assert ceph.health(gateways[0]) == {1: "cut off", 2: "unknown"}
         assert "NOT SERVED HERE" in gateways[0].ask("status")
+        assert "not serving the disk" in gateways[0].ask("why", a.name)
     eventually(lambda: all(set(ceph.health(gateway).values()) == {"serving"} for gateway in gateways),
                "both gateways to serve", ceph.RECOVERY)
     with pytest.raises(Closed):
         a.ping()
     gateways[0].login("a").ok(cdb.write())
     assert gateways[1].login("b").outcome(cdb.write()) == CONFLICT
+
+
+def test_a_gateway_stops_in_time_without_ceph(cluster, image):
+    first, _ = image.gateways(2, ceph_timeout=f"{TIMEOUT}s")
+    first.login()
+    with cluster.stalled():
+        first.process.terminate()
+        assert first.process.wait(8 * TIMEOUT) == 0
+    first.wait()
 
 
 def test_a_short_stall_of_ceph_costs_no_session(cluster, image):
