@@ -32,16 +32,17 @@ static void finish(struct iscsi_task *task)
     buffer_give(loop_buffers(connection->loop), task, sizeof *task);
 }
 
-void command_abandon(struct iscsi_task *task)
+void command_answer_now(struct iscsi_task *task)
 {
-    task->scsi.silent = true;
     finish(task);
 }
 
 void commands_discard(struct connection *connection)
 {
-    list_each (task, &connection->tasks, struct iscsi_task, link)
-        command_abandon(task);
+    list_each (task, &connection->tasks, struct iscsi_task, link) {
+        task->scsi.silent = true;
+        finish(task);
+    }
 }
 
 /* The RFC has an early status wait for the end of the data that is on its way. */

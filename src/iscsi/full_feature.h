@@ -42,8 +42,8 @@ struct iscsi_task {
 pdu_handler command_receive, data_out_receive;
 /* A task that the initiator can still name, or NULL. */
 struct iscsi_task *command_find_task(struct connection *connection, uint32_t tag);
-/* Forgets a task that has ended, and whose status was only waiting for its data. */
-void command_abandon(struct iscsi_task *task);
+/* Sends the status of a task that has ended, without waiting any longer for its data. */
+void command_answer_now(struct iscsi_task *task);
 void commands_discard(struct connection *connection);
 void commands_check_stalls(struct connection *connection);
 

@@ -67,12 +67,12 @@ static void finish(struct management *management)
     free(request);
 }
 
-/* The device server is done with these tasks, but to the initiator they still exist. */
-static void abandon_ended(struct connection *connection, enum function function, int lun)
+/* These have ended and cannot be aborted: their status may tell of an ACA or a unit attention. */
+static void answer_ended(struct connection *connection, enum function function, int lun)
 {
     list_each (task, &connection->tasks, struct iscsi_task, link)
         if (task->scsi.phase == TASK_ENDED && (function >= WARM_RESET || task->scsi.lun == lun))
-            command_abandon(task);
+            command_answer_now(task);
 }
 
 static void start(struct connection *connection, const uint8_t *header, struct scsi_task *task)
@@ -93,7 +93,7 @@ static void start(struct connection *connection, const uint8_t *header, struct s
     };
     request_begin(connection, request->immediate);
     if (function != ABORT_TASK && function != CLEAR_ACA)
-        abandon_ended(connection, function, request->management.lun);
+        answer_ended(connection, function, request->management.lun);
     scsi_manage(&request->management);
 }
 
@@ -131,7 +131,7 @@ static void abort_task(struct connection *connection, const uint8_t *header)
     } else if (!task || task->scsi.lun != lun) {
         respond(connection, tag, skip_unsent(connection, header) ? COMPLETE : NO_SUCH_TASK);
     } else if (task->scsi.phase == TASK_ENDED) {
-        command_abandon(task);
+        command_answer_now(task);
         respond(connection, tag, COMPLETE);
     } else {
         start(connection, header, &task->scsi);

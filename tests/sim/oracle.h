@@ -28,7 +28,7 @@ void oracle_other_change(unsigned disk);
 void oracle_crashed(void);
 void oracle_record_damaged(unsigned disk);
 /* `report` is the data of READ FULL STATUS, or NULL if the disk is closed. */
-void oracle_restarted(unsigned disk, const uint8_t *report, size_t length);
+void oracle_restarted(unsigned disk, const uint8_t *report, size_t length, bool aptpl);
 
 /* ---- oracle_data.c: integrity, durability, and the end of a request ---- */
 

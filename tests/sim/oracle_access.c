@@ -257,19 +257,23 @@ void oracle_record_damaged(unsigned disk)
     tallies[TALLY_DAMAGED]++;
 }
 
-static bool is_found(const struct model *model, const uint8_t *report, size_t length)
+/* A report does not show APTPL, in which alone two states without registrations can differ. */
+static bool is_found(const struct model *model, const uint8_t *report, size_t length, bool aptpl)
 {
     struct model survivor = model_survivor(model);
 
-    return report ? model_matches(&survivor, report, length) : survivor.damaged;
+    if (!report)
+        return survivor.damaged;
+    return model_matches(&survivor, report, length) &&
+           (world.plan.persist_always || survivor.aptpl == aptpl);
 }
 
-void oracle_restarted(unsigned disk, const uint8_t *report, size_t length)
+void oracle_restarted(unsigned disk, const uint8_t *report, size_t length, bool aptpl)
 {
     struct judged_disk *judged = &disks[disk];
     const struct model *found = &judged->model;
 
-    for (unsigned i = 0; !is_found(found, report, length); found = &judged->doubts[i++])
+    for (unsigned i = 0; !is_found(found, report, length, aptpl); found = &judged->doubts[i++])
         require(i < judged->doubt_count, "%s: disk %u restarts %s",
                 judged->model.damaged ? "doubt" : "durability", disk,
                 report ? "with the wrong reservations" : "closed");

@@ -145,7 +145,8 @@ static void report_restart(unsigned disk)
     outcome = picket_on_command(unit->policy, unit->state, asker, FULL_STATUS_CDB,
                                 sizeof FULL_STATUS_CDB, NULL, 0);
     report = picket_outcome_data(outcome, &length);
-    oracle_restarted(disk, (int)picket_outcome_status(outcome) == GOOD ? report : NULL, length);
+    oracle_restarted(disk, (int)picket_outcome_status(outcome) == GOOD ? report : NULL, length,
+                     picket_state_is_persistent(unit->state));
     picket_outcome_free(outcome);
     picket_nexus_free(asker);
     world.calm = calm;
