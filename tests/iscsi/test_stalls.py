@@ -57,6 +57,7 @@ def reads_much_more_than_it_expects(host):
     """The status waits for data that is promised and never sent, and the task keeps its buffer."""
     for _ in range(8):
         host.submit(cdb.read(0, LARGEST), flags=READ | WRITE, expected_length=cdb.BLOCK)
+    host.ping()
 
 
 def never_clears_its_aca(host):
