@@ -1,7 +1,7 @@
 fuzz_rig = static_library('fuzz_rig', 'rig.c', 'peer.c', dependencies: core_dep)
 
 fuzzers = []
-foreach name : ['commands', 'config', 'control', 'login', 'pdus', 'records']
+foreach name : ['commands', 'config', 'control', 'gateways', 'login', 'pdus', 'records']
   fuzzers += executable('fuzz_' + name, 'fuzz_' + name + '.c',
     dependencies: core_dep,
     link_with: fuzz_rig,

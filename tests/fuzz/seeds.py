@@ -184,6 +184,11 @@ def records():
         yield b"\6" + record[struct.calcsize(">HI"):-CHECKSUM_LENGTH]
 
 
+def gateways():
+    record = bytes.fromhex((TESTS / "scsi/gateway/samples/format-1.hex").read_text())
+    yield record[struct.calcsize(">6sHI"):-CHECKSUM_LENGTH]
+
+
 def config():
     yield b"targets: [{name: 'iqn.2026-12.test:t', disks: ['mem:1M', 'changer:folder']}]"
     text = """listen:
@@ -221,4 +226,5 @@ def control():
         yield counted(json.dumps({"request": name, **arguments}).encode() + b"\n")
 
 
-SEEDS = {seeds.__name__: seeds for seeds in (commands, config, control, login, pdus, records)}
+SEEDS = {seeds.__name__: seeds
+         for seeds in (commands, config, control, gateways, login, pdus, records)}

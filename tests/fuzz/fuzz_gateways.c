@@ -1,0 +1,56 @@
+/*
+ * The record that gateways share. The input is its payload, which gets a true checksum. Whatever is
+ * accepted must stay a record through every change to its roster.
+ */
+#include <stdlib.h>
+
+#include "scsi/gateway/roster.h"
+#include "store/record.h"
+
+enum { FORMAT_VERSION = 1, OWN_ID = 1 };
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static void require_record(const struct draft *draft)
+{
+    struct shared_record *record;
+
+    if (shared_record_make(&draft->record, draft->state, &record) != PICKET_OK ||
+        !shared_record_has_state(record, draft->state))
+        abort();
+    shared_record_free(record);
+}
+
+static void change_roster(const struct shared_record *record, struct picket_policy *policy)
+{
+    const struct shared_record own = {
+        .terms = record->serial % 2 ? record->terms : "persist=always",
+        .roster = {1, 1, {{OWN_ID, STANDING_PRESENT, "", "host", "target"}}, {{1, OWN_ID, "a:1"}}},
+    };
+    struct draft draft = {*record, shared_record_state(record), policy};
+    struct error error;
+
+    for (size_t i = 0; i < record->roster.member_count; i++)
+        if (record->time >> i & 1 && record->roster.members[i].standing == STANDING_PRESENT)
+            draft_dismiss(&draft, record->roster.members[i].id, STANDING_CONDEMNED);
+    require_record(&draft);
+    if (draft_admit(&draft, &own, "client", record->size % 2, &error)) {
+        require_record(&draft);
+        roster_note_barred(&draft.record.roster);
+        require_record(&draft);
+    }
+    picket_state_free(draft.state);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct picket_policy *policy = picket_policy_new();
+    struct shared_record *record;
+
+    if (shared_record_decode(record_seal(FORMAT_VERSION, data, size), size + RECORD_OVERHEAD,
+                             &record) == PICKET_OK)
+        change_roster(record, policy);
+    shared_record_free(record);
+    picket_policy_free(policy);
+    return 0;
+}
