@@ -47,7 +47,7 @@ def gateway(folder: Path, tag: int) -> Iterator[int]:
 def load(port: int, words: str, seconds: int) -> Figures:
     figures: Figures = json.loads(subprocess.check_output(
         [BUILD / "bench/load", str(port), NAME, "0", *words.split(), f"seconds={seconds}",
-         f"span={IMAGE_BYTES}"]))
+         f"span={IMAGE_BYTES}", "sleep"]))
     return figures
 
 

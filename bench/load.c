@@ -5,8 +5,10 @@
  *   load PORT TARGET LUN fence [aptpl]
  *   load PORT TARGET LUN idle  hosts=N      (prints when all are in, and ends with its input)
  *
- * `io` and `fence` also take seconds=N and span=BYTES.
+ * `io` and `fence` also take seconds=N and span=BYTES, and `sleep`, with which the client waits for
+ * replies rather than spinning, for a target that needs every core.
  */
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -68,14 +70,30 @@ static void reserve_among(struct target target, unsigned loaded, uint64_t regist
     command(&hosts[0], RESERVE, HOLDER_KEY);
 }
 
+static void sleep_while_all_are_full(unsigned count)
+{
+    static struct pollfd sockets[MAX_HOSTS];
+
+    for (unsigned i = 0; i < count; i++) {
+        if (hosts[i].free_count > 0)
+            return;
+        sockets[i] = (struct pollfd){hosts[i].fd, POLLIN};
+    }
+    poll(sockets, count, 1);
+}
+
 /* Returns how long it took. */
 static uint64_t pump_for(unsigned count, uint64_t time, struct histogram *histogram)
 {
     uint64_t start = nanoseconds(), now;
+    bool sleeps = option("sleep", 0);
 
-    while ((now = nanoseconds()) < start + time)
+    while ((now = nanoseconds()) < start + time) {
         for (unsigned i = 0; i < count; i++)
             host_pump(&hosts[i], true, histogram);
+        if (sleeps)
+            sleep_while_all_are_full(count);
+    }
     return now - start;
 }
 
@@ -107,6 +125,7 @@ static void run_io(struct target target)
 /* hosts[0] writes flat out, hosts[1] reads one block at a time, and the holder fences the first. */
 static void fence_once(struct host *holder, bool aptpl)
 {
+    bool sleeps = option("sleep", 0);
     uint64_t start;
     int status;
 
@@ -118,6 +137,8 @@ static void fence_once(struct host *holder, bool aptpl)
     while ((status = host_status(holder, false)) < 0) {
         host_pump(&hosts[0], true, NULL);
         host_pump(&hosts[1], true, &bystander_latencies);
+        if (sleeps)
+            poll((struct pollfd[]){{holder->fd, POLLIN}, {hosts[1].fd, POLLIN}}, 2, 1);
     }
     histogram_add(&latencies, nanoseconds() - start);
     if (status != 0 || hosts[1].refused)
