@@ -72,7 +72,8 @@ def throughput(folder: Path, options: argparse.Namespace) -> None:
             rounds = [(fio(folder, size, depth, "randwrite" if writes else "randread",
                            "--time_based", f"--runtime={options.seconds}"),
                        load(port, words, options.seconds)["rate"]) for _ in range(options.rounds)]
-            direct, through = map(statistics.median, zip(*rounds))
+            direct = statistics.median(one for one, _ in rounds)
+            through = statistics.median(other for _, other in rounds)
             rows.append([f"{size >> 10} KiB {'write' if writes else 'read'}, depth {depth}",
                          f"{direct:,.0f}", f"{through:,.0f}", f"{through / direct:.0%}"])
     table(["Random I/O", "`fio`, operations/s", "One gateway", "Share"], rows)

@@ -212,10 +212,14 @@ static void tend_joining(struct gateway *gateway)
         roll_pursue(gateway, true);
 }
 
+/* Once its join is settled, and a reading since then has vouched for its state. */
 static void announce_service(struct gateway *gateway)
 {
+    if (unit_is_in_doubt(gateway->unit, gateway_loop(gateway))) {
+        gateway->exchange.due |= !gateway->exchange.busy;
+        return;
+    }
     gateway->trouble.text[0] = '\0';
-    gateway->exchange.due = true;
     if (gateway->start.awaited)
         end_start(gateway, true);
     else

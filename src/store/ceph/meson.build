@@ -4,8 +4,8 @@ module_folder = get_option('prefix') / get_option('libdir') / 'picket'
 
 ceph_libraries = [dependency('threads'), dependency('jansson')]
 foreach name : ['rados', 'rbd']
-  ceph_libraries += cc.find_library(name, has_headers: '@0@/lib@0@.h'.format(name),
-    required: get_option('ceph'), disabler: true)
+  # Without has_headers, whose failure Meson would remember after the packages were installed.
+  ceph_libraries += cc.find_library(name, required: get_option('ceph'), disabler: true)
 endforeach
 ceph_dep = declare_dependency(
   compile_args: ['-D_GNU_SOURCE'],

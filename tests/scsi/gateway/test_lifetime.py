@@ -79,8 +79,8 @@ def test_without_ceph_commands_fail_in_time_and_then_the_gateways_recover(cluste
         assert ceph.health(gateways[0]) == {1: "cut off", 2: "unknown"}
         assert "NOT SERVED HERE" in gateways[0].ask("status")
         assert "not serving the disk" in gateways[0].ask("why", a.name)
-    eventually(lambda: all(set(ceph.health(gateway).values()) == {"serving"} for gateway in gateways),
-               "both gateways to serve", ceph.RECOVERY)
+    eventually(lambda: all(set(ceph.health(gateway).values()) == {"serving"}
+                           for gateway in gateways), "both gateways to serve", ceph.RECOVERY)
     with pytest.raises(Closed):
         a.ping()
     gateways[0].login("a").ok(cdb.write())

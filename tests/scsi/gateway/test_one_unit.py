@@ -4,8 +4,8 @@ import struct
 import pytest
 
 from support import cdb, ceph, modes, pr
-from support.outcomes import (COMMANDS_CLEARED, CONFLICT, GOOD, INVALID_FIELD_IN_LIST, MODES_CHANGED,
-                              REGISTRATIONS_PREEMPTED, RESERVATIONS_RELEASED,
+from support.outcomes import (COMMANDS_CLEARED, CONFLICT, GOOD, INVALID_FIELD_IN_LIST,
+                              MODES_CHANGED, REGISTRATIONS_PREEMPTED, RESERVATIONS_RELEASED,
                               SOFTWARE_WRITE_PROTECTED, UNIT_RESET)
 from support.pdu import Function
 from support.waiting import eventually
