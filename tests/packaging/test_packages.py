@@ -59,6 +59,16 @@ def test_unpacked_they_serve_a_disk_and_build_the_example(packages, folder):
     assert "fence: allowed" in run("./a.out", cwd=folder, env={"LD_LIBRARY_PATH": str(libraries)})
 
 
+def test_only_the_module_depends_on_ceph_and_it_is_where_the_program_looks(packages, folder):
+    for name in ("picket", "picket-ceph"):
+        package, = packages.glob(f"{name}_*.deb")
+        run("dpkg-deb", "--extract", package, folder)
+        assert ("librbd1" in run("dpkg-deb", "--field", package, "Depends")) == (name != "picket")
+    module, = folder.glob("**/picket-ceph.so")
+    assert f"/{module.parent.relative_to(folder)}\0".encode() in \
+        (folder / "usr/bin/picket").read_bytes()
+
+
 def test_the_service(follow):
     output = follow(*commands_of("install.md"), """
         grep -E '^(CapEff|NoNewPrivs|Seccomp):' /proc/$(systemctl show picket -P MainPID)/status
