@@ -231,14 +231,12 @@ bool config_set_medium(struct config *config, struct unit_config *unit, const ch
 {
     if (!text[0])
         return fail(error, "the name of a disk is empty; give a file, a block device or mem:SIZE");
-    if (store_is_ceph(text))
-        unit->path = config_format(config, error, "%s", text);
-    else if (!store_is_memory(text))
-        unit->path = config_path(config, text, error);
-    else if (size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
+    if (store_is_memory(text) && !size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
+        return fail(error, "in %s, %s", text, error->text);
+    if (store_is_memory(text) || store_is_ceph(text))
         unit->path = config_format(config, error, "%s", text);
     else
-        return fail(error, "in %s, %s", text, error->text);
+        unit->path = config_path(config, text, error);
     return unit->path != NULL;
 }
 

@@ -147,6 +147,8 @@ static bool take_event(struct builder *builder, const yaml_event_t *event)
                           event->data.mapping_start.tag);
     case YAML_SEQUENCE_END_EVENT:
     case YAML_MAPPING_END_EVENT:
+        if (builder->depth == 0)
+            return fail(builder->error, "a list or mapping ends that never began");
         builder->depth--;
         return attach(builder, level->node, level->anchor);
     default:

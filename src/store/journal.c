@@ -159,7 +159,7 @@ int memory_journal_append(struct memory_journal **chain, const char *name, const
         memmove(journal->bytes, journal->bytes + journal->older, journal->length);
         journal->older = journal->length;
     }
-    if (!make_room(journal, journal->length + length, limit))
+    if (!make_room(journal, journal->length + length, limit) || !journal->bytes)
         return ENOMEM;
     memcpy(journal->bytes + journal->length, bytes, length);
     journal->length += length;
