@@ -17,9 +17,11 @@
 BUILD ?= build
 PREFIX ?= /usr/local
 FUZZ_SECONDS ?= 20
+# The tests spend much of their time waiting.
+WORKERS ?= $(shell echo $$((2 * $$(nproc))))
 
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
-PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n auto $(PYTEST_ARGS)
+PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n $(WORKERS) $(PYTEST_ARGS)
 
 .PHONY: all ceph run test test-slow test-all test-sanitize test-threads fuzz bench bench-ceph \
 	lint format install deb clean
@@ -63,7 +65,7 @@ $(BUILD)-threads/build.ninja: | packages-build
 
 test-threads: packages-test $(BUILD)-threads/build.ninja
 	ninja -C $(BUILD)-threads picket tests/support/shim.so
-	PICKET=$(abspath $(BUILD))-threads/picket PICKET_THREADS=3 /usr/bin/python3 -m pytest -n auto \
+	PICKET=$(abspath $(BUILD))-threads/picket PICKET_THREADS=3 /usr/bin/python3 -m pytest -n $(WORKERS) \
 		-m 'not slow' $(addprefix tests/,$(THREAD_TESTS)) $(PYTEST_ARGS)
 
 $(BUILD)-fuzz/build.ninja: | packages-build packages-fuzz

@@ -231,6 +231,8 @@ bool config_set_medium(struct config *config, struct unit_config *unit, const ch
 {
     if (!text[0])
         return fail(error, "the name of a disk is empty; give a file, a block device or mem:SIZE");
+    if (strncmp(text, CHANGER_PREFIX, strlen(CHANGER_PREFIX)) == 0)
+        return config_set_folder(config, unit, text + strlen(CHANGER_PREFIX), error);
     if (store_is_memory(text) && !size_parse(text + strlen(MEMORY_PREFIX), &unit->size, error))
         return fail(error, "in %s, %s", text, error->text);
     if (store_is_memory(text) || store_is_ceph(text))

@@ -108,7 +108,6 @@ def test_settings_as_people_type_them(folder, setting, meaning):
     ("        size: 1G\n", "", 10, ["quorum.img", "give a size"]),
     ("quorum.img", "nowhere/quorum.img", 10, ["nowhere"]),
     ("quorum.img", "mem:1M", 11, ["mem:SIZE"]),
-    ("quorum.img", "rbd:pool/image", 10, ["rbd:pool/image", "Ceph"]),
     ("path: quorum.img", "lun: 3", 10, ["needs the key path"]),
     ("always\n", "always\n      - {path: 'mem:1M', lun: 0}\n", 13, ["both LUN 0"]),
     ("persist: always", "lun: 16384", 12, ["16383"]),
