@@ -143,6 +143,9 @@ static void fence_once(struct host *holder, bool aptpl)
     histogram_add(&latencies, nanoseconds() - start);
     if (status != 0 || hosts[1].refused)
         die("the fence failed, or caught the bystander");
+    /* Nothing has aborted its read, whose tag must not be used again before it has ended. */
+    while (hosts[1].free_count == 0)
+        host_pump(&hosts[1], false, &bystander_latencies);
     host_stop_load(&hosts[0]);
     host_stop_load(&hosts[1]);
 }
