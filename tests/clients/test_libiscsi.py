@@ -7,8 +7,8 @@ import pytest
 from support.server import DISK, ROOT
 
 CORE = r"Prin|Prout|Reserve6|\.Read1|\.Write1|iSCSIcmdsn|iSCSIdatasn|iSCSITMF"
-# It expects zeros after a WRITE SAME of other bytes: see docs/commands.md.
-AGAINST_THE_STANDARD = "ALL.WriteSame10.UnmapUntilEnd"
+# It asks about one block and expects an answer about another: see docs/commands.md.
+AGAINST_THE_STANDARD = "ALL.GetLBAStatus.UnmapSingle"
 
 
 def conformance(server, only=""):

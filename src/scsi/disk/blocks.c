@@ -18,11 +18,11 @@ struct extent extent_of_cdb(const uint8_t *cdb)
     }
 }
 
-static size_t length_field(const uint8_t *cdb)
+struct sense sense_bad_length(const uint8_t *cdb)
 {
     static const uint8_t by_length[] = {[6] = 4, [10] = 7, [12] = 6, [16] = 10};
 
-    return by_length[cdb_length(cdb[0])];
+    return sense_bad_cdb(by_length[cdb_length(cdb[0])], WHOLE_BYTE);
 }
 
 bool extent_is_within(struct extent extent, const struct condition *condition)
@@ -30,21 +30,16 @@ bool extent_is_within(struct extent extent, const struct condition *condition)
     return extent.lba <= condition->blocks && extent.blocks <= condition->blocks - extent.lba;
 }
 
-bool check_extent(struct scsi_task *task, uint64_t max_bytes)
-{
-    if (!extent_is_within(task->extent, task_condition(task)))
-        task_fail(task, sense_of(SENSE_LBA_OUT_OF_RANGE));
-    else if (bytes_of(task, task->extent.blocks) > max_bytes)
-        task_fail(task, sense_bad_cdb(length_field(task->cdb), WHOLE_BYTE));
-    else
-        return true;
-    return false;
-}
-
 bool take_extent(struct scsi_task *task, uint64_t max_bytes)
 {
     task->extent = extent_of_cdb(task->cdb);
-    return check_extent(task, max_bytes);
+    if (!extent_is_within(task->extent, task_condition(task)))
+        task_fail(task, sense_of(SENSE_LBA_OUT_OF_RANGE));
+    else if (bytes_of(task, task->extent.blocks) > max_bytes)
+        task_fail(task, sense_bad_length(task->cdb));
+    else
+        return true;
+    return false;
 }
 
 /* The residual tells an initiator that offers too little; but part of a block is never written. */

@@ -11,13 +11,13 @@ enum { MAX_COMPARE_AND_WRITE_BLOCKS = 255, MAX_UNMAP_DESCRIPTORS = 256 };
 
 /* The address and length, which are in the same place in all block commands of one size. */
 struct extent extent_of_cdb(const uint8_t *cdb);
+/* Points at the length. */
+struct sense sense_bad_length(const uint8_t *cdb);
 
 bool extent_is_within(struct extent extent, const struct condition *condition);
 
 /* Sets the task's extent from its CDB. False if that is bad, and the task has been ended. */
 bool take_extent(struct scsi_task *task, uint64_t max_bytes);
-/* The same for an extent that is already set. */
-bool check_extent(struct scsi_task *task, uint64_t max_bytes);
 
 /* Gathers the blocks of the extent, and cuts it to those that the initiator offers. */
 void fetch_blocks(struct scsi_task *task, task_step *then);

@@ -59,11 +59,12 @@ void disk_read_defect_data(struct scsi_task *task)
 
 size_t disk_block_limits_page(const struct scsi_task *task, uint8_t *page)
 {
-    enum { ALIGNMENT_VALID = 0x80 };
+    enum { WRITE_SAME_NEEDS_LENGTH = 0x01, ALIGNMENT_VALID = 0x80 };
     const struct condition *condition = task_condition(task);
     uint64_t granularity =
         condition->store ? MAX(blocks_of(task, condition->store->granularity), 1) : 1;
 
+    page[4] = WRITE_SAME_NEEDS_LENGTH;
     page[5] = (uint8_t)compare_and_write_limit(condition);
     put16(page + 6, MIN(granularity, UINT16_MAX));
     put32(page + 8, blocks_of(task, MAX_TRANSFER_BYTES));

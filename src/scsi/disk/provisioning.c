@@ -86,16 +86,14 @@ static void enter_to_write_same(struct scsi_task *task)
 
 void disk_write_same(struct scsi_task *task)
 {
-    uint64_t blocks = task_condition(task)->blocks;
     size_t length = task->cdb[1] & NO_DATA_OUT ? 0 : bytes_of(task, 1);
 
-    task->extent = extent_of_cdb(task->cdb);
-    /* No length means up to the end, and then the first block must exist. */
-    if (task->extent.blocks == 0)
-        task->extent.blocks = task->extent.lba < blocks ? blocks - task->extent.lba : 1;
-    if (!check_extent(task, MAX_WRITE_SAME_BYTES))
+    if (!take_extent(task, MAX_WRITE_SAME_BYTES))
         return;
-    if (task->expected_out != length)
+    /* No length would mean up to the end, which is too much harm for one field left at zero. */
+    if (task->extent.blocks == 0)
+        task_fail(task, sense_bad_length(task->cdb));
+    else if (task->expected_out != length)
         task_fail(task, sense_of(SENSE_INVALID_INFORMATION_UNIT));
     else
         task_fetch(task, length, enter_to_write_same);

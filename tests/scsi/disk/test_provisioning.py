@@ -65,10 +65,11 @@ def test_zeros_without_the_unmap_bit_stay_mapped(host):
     assert blocks.runs(host)[0] == (0, 64, True)
 
 
-def test_no_length_means_up_to_the_end(server, host):
-    host.ok(blocks.write_same(DISK_BLOCKS - 2, 0, cdb.pattern()))
-    assert server.medium(DISK_BLOCKS - 3, 4) == bytes(512) + cdb.pattern() * 2
-    assert host.outcome(blocks.write_same(DISK_BLOCKS, 0)) == LBA_OUT_OF_RANGE
+def test_no_length_is_refused_as_the_limits_page_says(server, host):
+    assert host.ok(cdb.inquiry(0xB0))[4] & 1
+    task = host.run(blocks.write_same(DISK_BLOCKS - 2, 0, cdb.pattern()))
+    assert (task.outcome, task.sense.field.byte) == (INVALID_FIELD_IN_CDB, 10)
+    assert server.medium(DISK_BLOCKS - 2, 2) == bytes(1024)
 
 
 @pytest.mark.parametrize("bad", [(DISK_BLOCKS - 1, 2), (2**64 - 1, 2), (2**63, 2**32 - 1)])
