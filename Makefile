@@ -3,8 +3,9 @@
 #   make ceph           the same, and the module for disks on Ceph
 #   make run            serve a demo disk on 127.0.0.1
 #   make test           the quick tests; PYTEST_ARGS='-k fence' narrows them
-#   make test-slow      the slow suites, which boot a Linux guest and a Ceph cluster
-#   make test-all       both
+#   make test-slow      the slow suites, which boot a Linux guest
+#   make test-ceph      the gateways, on a scratch Ceph cluster
+#   make test-all       all three
 #   make test-sanitize  the quick tests under AddressSanitizer and UBSan
 #   make test-threads   fences, atomic commands, reloads and logins under ThreadSanitizer
 #   make fuzz           every fuzzer, for FUZZ_SECONDS each
@@ -23,8 +24,8 @@ WORKERS ?= $(shell echo $$((2 * $$(nproc))))
 # Debian's pytest is visible only to Debian's Python, which need not be the first on PATH.
 PYTEST = PICKET=$(abspath $(BUILD))/picket /usr/bin/python3 -m pytest tests -n $(WORKERS) $(PYTEST_ARGS)
 
-.PHONY: all ceph run test test-slow test-all test-sanitize test-threads fuzz bench bench-ceph \
-	lint format install deb clean
+.PHONY: all ceph run test test-slow test-ceph test-all test-sanitize test-threads fuzz bench \
+	bench-ceph lint format install deb clean
 .NOTPARALLEL:
 
 all: $(BUILD)/build.ninja
@@ -47,11 +48,13 @@ test: packages-test all
 	meson test -C $(BUILD) --no-rebuild --print-errorlogs
 	$(PYTEST) -m 'not slow'
 
-test-slow: packages-test packages-slow packages-deb packages-cluster ceph
+test-slow: packages-test packages-slow packages-deb all
 	$(PYTEST) -m 'slow and not ceph'
+
+test-ceph: packages-test packages-slow packages-cluster ceph
 	$(PYTEST) -m ceph -n 0
 
-test-all: test test-slow
+test-all: test test-slow test-ceph
 
 test-sanitize:
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(MAKE) test BUILD=$(BUILD)-sanitize \

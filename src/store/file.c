@@ -93,6 +93,28 @@ static const char *open_advice(int number)
     }
 }
 
+/* Opens and locks. A killed server's claim lasts until io_uring has ended its last write. */
+static int claim(const char *path, int flags)
+{
+    enum { ATTEMPTS = 100, PAUSE_MICROSECONDS = 10000 };
+
+    for (int attempt = 1;; attempt++) {
+        int fd = open(path, flags);
+
+        if (fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
+            return fd;
+        if (fd >= 0) {
+            int problem = errno;
+
+            close(fd);
+            errno = problem;
+        }
+        if ((errno != EWOULDBLOCK && errno != EBUSY) || attempt == ATTEMPTS)
+            return -1;
+        usleep(PAUSE_MICROSECONDS);
+    }
+}
+
 static bool open_path(struct file_store *file, const struct store_options *options,
                       struct error *error)
 {
@@ -105,13 +127,13 @@ static bool open_path(struct file_store *file, const struct store_options *optio
         file->block_device = S_ISBLK(status.st_mode);
         if (!file->block_device && !S_ISREG(status.st_mode))
             return fail(error, "%s is not a disk; give a file, a block device or mem:SIZE", path);
-        file->fd = open(path, (options->read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC |
-                                  (file->block_device ? O_EXCL : 0));
+        file->fd = claim(path, (options->read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC |
+                                   (file->block_device ? O_EXCL : 0));
     }
+    if (file->fd < 0 && errno == EWOULDBLOCK)
+        return fail(error, "%s is in use: it is already being served; stop that first", path);
     if (file->fd < 0)
         return fail(error, "cannot open %s: %s; %s", path, errno_text(errno), open_advice(errno));
-    if (flock(file->fd, LOCK_EX | LOCK_NB) != 0)
-        return fail(error, "%s is in use: it is already being served; stop that first", path);
     return true;
 }
 

@@ -12,15 +12,17 @@ pytestmark = pytest.mark.slow
 EXT4_MAGIC = b"\x53\xef"
 
 
-def test_the_fencing_drill(serve, folder):
-    server = serve(DISK, changer.stock(folder, "one", "two"))
+def test_the_fencing_drill(launch, folder):
+    server = launch(DISK, changer.stock(folder, "one", "two"), "--size", "16M", "--listen",
+                    "127.0.0.1:0")
     assert "done, bad=0" in run_in_guest(server, "fencing-drill")
     assert changer.inventory(server.login(lun=1)) == {changer.SLOT + 1: "two",
                                                       changer.SLOT + 2: "one"}
 
 
-def test_ext4_is_made_filled_and_checked(serve):
-    server = serve(size="48M")
+def test_ext4_is_made_filled_and_checked(launch):
+    """With the epoll loop, as the other guests get io_uring where there is one."""
+    server = launch(DISK, "--size", "48M", "--listen", "127.0.0.1:0", "--set", "io=epoll")
     run_in_guest(server, "ext4-drill")
     assert server.medium(2)[56:58] == EXT4_MAGIC
 
