@@ -48,7 +48,7 @@ test: packages-test all
 	meson test -C $(BUILD) --no-rebuild --print-errorlogs
 	$(PYTEST) -m 'not slow'
 
-test-slow: packages-test packages-slow packages-deb all
+test-slow: packages-test packages-slow packages-ceph packages-deb all
 	$(PYTEST) -m 'slow and not ceph'
 
 test-ceph: packages-test packages-slow packages-cluster ceph
