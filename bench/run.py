@@ -58,6 +58,7 @@ def warm_up(*mappers: Target) -> None:
     """The first touch of each page of a mapping costs a fault, which is not what is measured."""
     for target in mappers:
         target.load(WORKLOADS["256 KiB write, depth 8"], 4)
+        target.load(WORKLOADS["256 KiB read, depth 8"], 4)
 
 
 class Bench:

@@ -21,6 +21,7 @@ static const struct host_config *find_host(const struct target_config *target,
     const struct host_config *nameless = NULL;
 
     list_each (host, &target->hosts, struct host_config, link) {
+        /* NOLINTNEXTLINE(clang-analyzer-core.NonNullParamChecker): every caller has a name. */
         if (strcmp(host->name, initiator) == 0)
             return host;
         if (!nameless && !host->name[0] && is_in_range(&host->gate, address))

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from support.gauges import MIB, cheaply
-from support.server import picket
+from support.server import PICKET, picket
 
 TARGETS = "targets: [{name: 'iqn.2026-12.test:t', disks: ['mem:1M']}]\n"
 # Each level repeats the one before ten times.
@@ -23,7 +23,9 @@ def check(folder, text):
     (folder / "picket.yaml").write_text(text)
     done = picket("serve", "--config", "picket.yaml", "--check", cwd=folder, preexec_fn=cap_time,
                   through=["/usr/bin/time", "--quiet", "--format=%M", "--output=peak"])
-    assert int((folder / "peak").read_text()) * 1024 < 128 * MIB
+    # AddressSanitizer pads every allocation, and keeps what has been freed.
+    most = 512 * MIB if b"libasan" in PICKET.read_bytes() else 128 * MIB
+    assert int((folder / "peak").read_text()) * 1024 < most
     return done
 
 
