@@ -65,14 +65,22 @@ static enum picket_reason carry_out(struct drive *drive, struct picket_outcome *
     return reason;
 }
 
+/* Only damage closes the drive for repair. A record of a later release must be left alone. */
+static struct picket_state *load(const struct drive *drive)
+{
+    struct picket_state *state;
+    if (!drive->flash_length)
+        return picket_state_new();
+    if (picket_state_decode(drive->flash, drive->flash_length, &state) == PICKET_DAMAGED)
+        return picket_state_new_damaged();
+    return state;
+}
+
 static void power_on(struct drive *drive)
 {
     picket_state_free(drive->state);
-    if (!drive->flash_length)
-        drive->state = picket_state_new();
-    else if (picket_state_decode(drive->flash, drive->flash_length, &drive->state) != PICKET_OK)
-        drive->state = picket_state_new_damaged();
-    require(drive->state != NULL, "allocate memory");
+    drive->state = load(drive);
+    require(drive->state != NULL, "load the reservations");
     carry_out(drive, picket_on_policy(drive->policy, drive->state));
     for (size_t i = 0; i < HOSTS; i++)
         carry_out(drive, picket_on_nexus_seen(drive->policy, drive->state, drive->hosts[i]));

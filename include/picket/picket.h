@@ -13,7 +13,12 @@
  *   4. drain:   wait for writes in flight that picket_check() would now refuse;
  *   5. answer:  send the outcome's status.
  *
- * Pointer arguments are not NULL unless a comment allows it. Every *_free() accepts NULL.
+ * Pointer arguments are not NULL unless a comment allows it. Every *_free() accepts NULL. A
+ * function that gives an object through an argument sets it to NULL on an error.
+ *
+ * A program built with this header runs with every later libpicket.so.0. No function, constant or
+ * struct here ever changes: a later release only adds functions, and values to enums. So expect
+ * errors and reasons that are not listed, and ignore unknown effects.
  */
 #ifndef PICKET_PICKET_H
 #define PICKET_PICKET_H
@@ -44,8 +49,7 @@ const char *picket_error_text(enum picket_error error);
 
 /* ---- Nexuses ---- */
 
-/* `id` is a TransportID of iSCSI, Fibre Channel, SAS or parallel SCSI. Target ports count from 1.
- */
+/* `id` is an iSCSI, Fibre Channel, SAS or parallel TransportID. Target ports count from 1. */
 enum picket_error picket_nexus_new(const uint8_t *id, size_t id_length, uint16_t target_port,
                                    struct picket_nexus **nexus);
 
@@ -93,6 +97,7 @@ enum picket_loss {
 struct picket_policy *picket_policy_new(void);
 void picket_policy_free(struct picket_policy *policy);
 
+/* An option that this release lacks gives PICKET_INVALID, and reads as 0. */
 enum picket_error picket_policy_set(struct picket_policy *policy, enum picket_option option,
                                     uint64_t value);
 uint64_t picket_policy_get(const struct picket_policy *policy, enum picket_option option);
@@ -121,7 +126,9 @@ enum picket_extent {
     PICKET_EXTENT_EVERYTHING, /* For a second controller of the same logical unit. */
 };
 
-/* Returns the size of the record, and writes it if it fits. Records are versioned and checksummed.
+/*
+ * Returns the size of the record, or 0 for an unknown extent. `record`, which may be NULL, holds it
+ * only if that size is within `capacity`. Records are versioned and checksummed.
  */
 size_t picket_state_encode(const struct picket_state *state, enum picket_extent extent,
                            uint8_t *record, size_t capacity);
@@ -145,8 +152,9 @@ const char *picket_type_text(enum picket_type type);
 struct picket_registration {
     const struct picket_nexus *nexus;
     uint64_t key;
-    bool all_target_ports; /* Made with ALL_TG_PT, or while target ports are ignored. */
+    bool all_target_ports; /* The target port of `nexus` is ignored. */
     bool holder;           /* Of the persistent reservation of the whole unit. */
+    bool by_all_tg_pt;     /* Made with ALL_TG_PT, which gives each target port one of its own. */
 };
 
 struct picket_reservation {
@@ -162,7 +170,11 @@ struct picket_reservation {
 
 uint32_t picket_state_generation(const struct picket_state *state);
 bool picket_state_is_damaged(const struct picket_state *state);
+/* Whether registrations survive power loss, by APTPL or by PICKET_PERSIST_ALWAYS. */
 bool picket_state_is_persistent(const struct picket_state *state);
+/* The APTPL bit of the latest register or move, whatever the policy. */
+bool picket_state_aptpl(const struct picket_state *state);
+/* The draft dialect's mode flag. */
 bool picket_state_ignores_target_ports(const struct picket_state *state);
 
 /* Each fills in the entry at `index`, or returns false past the last one. */
@@ -187,12 +199,14 @@ enum picket_access {
     PICKET_ACCESS_PERSISTENT, /* PERSISTENT RESERVE IN and OUT: passes no legacy reservation. */
     PICKET_ACCESS_ALWAYS,     /* Includes RESERVE and RELEASE, which picket_on_command() judges. */
 };
+
+/* How many this header has. A release counts a class that it lacks as a write. */
 #define PICKET_ACCESS_CLASSES 5
 
-/* Why the engine refused. Later releases add values at the end. */
+/* Why the engine refused. */
 enum picket_reason {
     PICKET_ALLOWED = 0,
-    PICKET_WHY_STATE_DAMAGED, /* From a check: answer 07/44/01. All others are conflicts. */
+    PICKET_WHY_STATE_DAMAGED, /* From a check: answer 07/44/01. Any other is a conflict. */
     PICKET_WHY_NOT_REGISTERED,
     PICKET_WHY_NOT_HOLDER,
     PICKET_WHY_LEGACY_RESERVED,
@@ -238,21 +252,18 @@ const char *picket_reason_text(enum picket_reason reason);
 enum picket_reason picket_check(const struct picket_state *state, const struct picket_nexus *nexus,
                                 enum picket_access access);
 
-/* For a command that names an element: only that element's and the whole unit's reservations count.
- */
+/* For a command that names an element: only its reservation and the whole unit's count. */
 enum picket_reason picket_check_element(const struct picket_state *state,
                                         const struct picket_nexus *nexus, enum picket_access access,
                                         uint16_t element);
 
-/* ---- Events. Each returns NULL when out of memory. Times are milliseconds on any one clock. ----
- */
+/* ---- Events. Each returns NULL when out of memory. Times are milliseconds, on one clock. ---- */
 
 /* How many bytes to fetch for picket_on_command(): 0 if it will refuse the CDB's length unseen. */
 #define PICKET_MAX_PARAMETER_LENGTH 0x100000
 size_t picket_parameter_length(const uint8_t *cdb, size_t cdb_length);
 
-/* PERSISTENT RESERVE IN and OUT, and RESERVE and RELEASE (6) and (10). `list` may be NULL if empty.
- */
+/* PERSISTENT RESERVE IN and OUT, RESERVE and RELEASE (6) and (10). An empty list may be NULL. */
 struct picket_outcome *picket_on_command(const struct picket_policy *policy,
                                          const struct picket_state *state,
                                          const struct picket_nexus *sender, const uint8_t *cdb,
@@ -295,14 +306,14 @@ struct picket_outcome *picket_on_policy(const struct picket_policy *policy,
                                         const struct picket_state *state);
 
 enum picket_order {
-    PICKET_ORDER_EVICT, /* Fence `initiator` on all target ports; a reservation it held goes. */
+    PICKET_ORDER_EVICT,       /* End what `initiator` has registered or reserved, on any port. */
     PICKET_ORDER_FREE_LEGACY, /* End every legacy reservation. */
     PICKET_ORDER_CLEAR,       /* End every registration and reservation, and any damage. */
 };
 
 /*
- * An administrator's order. `initiator` is NULL unless the order names one. Evicting an initiator
- * that has neither a registration nor a reservation is refused with PICKET_WHY_NO_SUCH_INITIATOR.
+ * An administrator's order. `initiator` must be NULL unless the order names one. Evicting one that
+ * has neither a registration nor a reservation is refused with PICKET_WHY_NO_SUCH_INITIATOR.
  */
 struct picket_outcome *picket_on_order(const struct picket_policy *policy,
                                        const struct picket_state *state, enum picket_order order,
@@ -328,8 +339,7 @@ enum picket_status picket_outcome_status(const struct picket_outcome *outcome);
 struct picket_sense picket_outcome_sense(const struct picket_outcome *outcome);
 enum picket_reason picket_outcome_reason(const struct picket_outcome *outcome);
 
-/* The reply to PERSISTENT RESERVE IN, cut to its allocation length. It lives as long as `outcome`.
- */
+/* The reply to PERSISTENT RESERVE IN, cut to its allocation length. The outcome owns it. */
 const uint8_t *picket_outcome_data(const struct picket_outcome *outcome, size_t *length);
 
 /* Whether the next state's persistent extent must be on stable storage before the answer. */
@@ -341,7 +351,7 @@ const struct picket_state *picket_outcome_state(const struct picket_outcome *out
 /* The caller frees the state that it takes, but not before the outcome. */
 struct picket_state *picket_outcome_take_state(struct picket_outcome *outcome);
 
-/* What an outcome asks for one nexus. */
+/* What an outcome asks for one nexus. The low 16 bits are for unit attentions. */
 enum picket_effect {
     PICKET_ATTENTION_POWER_ON = 1 << 0,                /* 06/29/00 */
     PICKET_ATTENTION_HARD_RESET = 1 << 1,              /* 06/29/02 */
@@ -361,8 +371,7 @@ enum picket_effect {
 uint32_t picket_outcome_effects(const struct picket_outcome *outcome,
                                 const struct picket_nexus *nexus);
 
-/* False if no nexus has an effect or a change of access, apart from the one that the event names.
- */
+/* False if only the nexus that the event names can have an effect or a change of access. */
 bool picket_outcome_concerns_others(const struct picket_outcome *outcome);
 
 void picket_outcome_free(struct picket_outcome *outcome);

@@ -11,6 +11,7 @@ libpicket = both_libraries('picket', libpicket_sources,
   link_args: '-Wl,--version-script=' + libpicket_symbols,
   link_depends: libpicket_symbols,
   version: meson.project_version(),
+  soversion: 0, # Meson's default would follow the version, and strand every embedder at 1.0.
   install: true,
 )
 

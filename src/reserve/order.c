@@ -32,9 +32,12 @@ static struct verdict evict(struct picket_outcome *event, const struct picket_ne
 static struct verdict obey(struct picket_outcome *event, enum picket_order order,
                            const struct picket_nexus *initiator)
 {
+    /* Whoever names an initiator does not mean to clear every other's registration too. */
+    if ((order == PICKET_ORDER_EVICT) != (initiator != NULL))
+        return refuse(PICKET_WHY_BAD_ARGUMENT);
     switch (order) {
     case PICKET_ORDER_EVICT:
-        return initiator ? evict(event, initiator) : refuse(PICKET_WHY_BAD_ARGUMENT);
+        return evict(event, initiator);
     case PICKET_ORDER_FREE_LEGACY:
         rsv_lifetime_end_legacy(event->next);
         return good();

@@ -59,12 +59,12 @@ static int compare_ports(const void *a, const void *b)
     return *(const uint16_t *)a - *(const uint16_t *)b;
 }
 
-static bool rise_from_one(const uint16_t *ports, size_t count)
+static bool are_distinct_and_not_zero(const uint16_t *sorted, size_t count)
 {
     for (size_t i = 1; i < count; i++)
-        if (ports[i] == ports[i - 1])
+        if (sorted[i] == sorted[i - 1])
             return false;
-    return ports[0] != 0;
+    return sorted[0] != 0;
 }
 
 /* Sorted, so that controllers which list the same ports in another order still agree. */
@@ -78,7 +78,7 @@ enum picket_error picket_policy_set_target_ports(struct picket_policy *policy,
         return PICKET_NO_MEMORY;
     memcpy(sorted, ports, count * sizeof *sorted);
     qsort(sorted, count, sizeof *sorted, compare_ports);
-    if (!rise_from_one(sorted, count)) {
+    if (!are_distinct_and_not_zero(sorted, count)) {
         free(sorted);
         return PICKET_INVALID;
     }

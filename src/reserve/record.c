@@ -110,6 +110,8 @@ size_t picket_state_encode(const struct picket_state *state, enum picket_extent 
                            uint8_t *record, size_t capacity)
 {
     struct writer writer = {record, record ? capacity : 0, 0};
+    if ((unsigned)extent > PICKET_EXTENT_EVERYTHING)
+        return 0;
     put_state(&writer, state, extent == PICKET_EXTENT_EVERYTHING);
     if (writer.length + CHECKSUM_LENGTH <= writer.capacity)
         store_be(record + writer.length, CHECKSUM_LENGTH, crc32c(record, writer.length));

@@ -141,6 +141,11 @@ bool picket_state_is_persistent(const struct picket_state *state)
     return state->aptpl || state->always_persistent;
 }
 
+bool picket_state_aptpl(const struct picket_state *state)
+{
+    return state->aptpl;
+}
+
 bool picket_state_ignores_target_ports(const struct picket_state *state)
 {
     return state->registrations.ignores_ports;
@@ -158,9 +163,9 @@ bool picket_state_registration(const struct picket_state *state, size_t index,
     *registration = (struct picket_registration){
         .nexus = nexus,
         .key = table->rows[row].value,
-        .all_target_ports = (table->rows[row].flags & MADE_FOR_ALL_PORTS) ||
-                            !port_that_counts(nexus, table->ignores_ports),
+        .all_target_ports = !port_that_counts(nexus, table->ignores_ports),
         .holder = state->reservation_count && !first->element && holds(first, row),
+        .by_all_tg_pt = table->rows[row].flags & MADE_FOR_ALL_PORTS,
     };
     return true;
 }

@@ -1,6 +1,7 @@
 """`picket status` and its control socket."""
 import contextlib
 import os
+import re
 import socket
 import stat
 
@@ -27,6 +28,15 @@ def test_shows_the_sessions(serve):
     (session,) = server.sessions_of("a")
     assert (int(session["isid"], 16), session["target_port"]) == (host.isid, 2)
     assert session["address"] == "127.0.0.1:%d" % host.connection.socket.getsockname()[1]
+
+
+@pytest.mark.parametrize("ignoring, ports", [(False, ["1", "2"]), (True, ["all"])])
+def test_a_registration_is_on_all_ports_only_while_they_are_ignored(serve, ignoring, ports):
+    server = serve(ports=2, dialect="draft")
+    host = server.login()
+    host.ok(pr.set_capabilities(ignoring))
+    host.ok(pr.register(0xA, flags=pr.ALL_TG_PT | (pr.IGNORE_TARGET_PORT if ignoring else 0)))
+    assert re.findall(r" (\w+) +0x0*a$", server.ask("status"), re.M) == ports
 
 
 def test_shows_registrations_and_the_holder(server):

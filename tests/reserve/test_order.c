@@ -67,3 +67,13 @@ TEST(clear_ends_registrations_reservations_and_damage)
     expect(GOOD, order(PICKET_ORDER_CLEAR, NULL));
     assert_true(picket_outcome_must_save(outcome) && may_write(A));
 }
+
+TEST(an_order_for_everyone_refuses_to_name_an_initiator)
+{
+    join_all_and_reserve(5);
+    for (enum picket_order which = PICKET_ORDER_FREE_LEGACY; which <= PICKET_ORDER_CLEAR; which++) {
+        step(order(which, B));
+        assert_int_equal(picket_outcome_reason(outcome), PICKET_WHY_BAD_ARGUMENT);
+    }
+    assert_true(is_held(A, 5));
+}

@@ -184,3 +184,8 @@ TEST(decoding_reports_each_failed_allocation)
         free(record.bytes);
     }
 }
+
+TEST(an_unknown_extent_gives_no_record)
+{
+    assert_int_equal(picket_state_encode(state, PICKET_EXTENT_EVERYTHING + 1, NULL, 0), 0);
+}

@@ -118,7 +118,7 @@ TEST(all_tg_pt_registers_on_every_port_but_only_one_nexus_holds)
     reserve(A2, 1);
     assert_false(may_write(A));
     assert_true(picket_state_registration(state, 0, &registration));
-    assert_true(registration.all_target_ports && registration.holder);
+    assert_true(registration.by_all_tg_pt && registration.holder && !registration.all_target_ports);
     expect(GOOD, pr_out(A, REGISTER, 0, KEY_A, 0, ALL_TG_PT));
     assert_int_equal(registration_count() + reservation_count(), 0);
 }
