@@ -1,5 +1,4 @@
-/* Block-to-block segments, a chunk at a time: inside the kernel if it can, else through a buffer.
- */
+/* Block-to-block segments, a chunk at a time: inside the kernel, or else through a buffer. */
 #include "scsi/disk/blocks.h"
 
 #include "scsi/copy/manager.h"
@@ -8,6 +7,8 @@
 
 /* A fence waits for one chunk at most. */
 static const size_t CHUNK_BYTES = 1 * MIB;
+/* When buffers are short, copies slow down rather than crowd out the hosts' own commands. */
+static const size_t LEAN_CHUNK_BYTES = 16 * KIB;
 
 enum { READ_16 = 0x88, WRITE_16 = 0x8a };
 
@@ -162,11 +163,10 @@ static bool overlap(struct copy_place from, struct copy_place to, uint64_t lengt
            to.offset < from.offset + length;
 }
 
-/* Blocks that move up onto themselves go last first, so that none is overwritten before it is read.
- */
-static struct chunk next_chunk(const struct segment *segment, uint64_t progress)
+/* Blocks that move up onto themselves go last first, so that each is read before it is lost. */
+static struct chunk next_chunk(const struct segment *segment, uint64_t progress, size_t most)
 {
-    struct chunk chunk = {segment->from, segment->to, MIN(segment->length - progress, CHUNK_BYTES)};
+    struct chunk chunk = {segment->from, segment->to, MIN(segment->length - progress, most)};
     bool backward =
         overlap(chunk.from, chunk.to, segment->length) && chunk.to.offset > chunk.from.offset;
     uint64_t start = backward ? segment->length - progress - chunk.length : progress;
@@ -191,6 +191,7 @@ void copy_drop_chunk(struct copy *copy)
 bool copy_move_blocks(struct copy *copy, const struct segment *segment)
 {
     struct chunk *chunk = &copy->chunk;
+    bool lean;
 
     if (chunk->buffer && !chunk->moved) {
         send_write(copy, enter_to_write);
@@ -202,7 +203,8 @@ bool copy_move_blocks(struct copy *copy, const struct segment *segment)
         copy->kernel_failed = false;
         return false;
     }
-    *chunk = next_chunk(segment, copy->progress);
+    lean = buffers_are_short(loop_buffers(copy->task->session->loop));
+    *chunk = next_chunk(segment, copy->progress, lean ? LEAN_CHUNK_BYTES : CHUNK_BYTES);
     if (copy->kernel_failed || overlap(chunk->from, chunk->to, chunk->length))
         send_read(copy, enter_to_read);
     else

@@ -71,12 +71,10 @@ static bool decide_register(struct change *change, struct decision *decision)
 {
     const struct unit *unit = change->unit;
     uint8_t list[COPY_REGISTER_LIST_LENGTH];
-    bool draft = unit->condition.settings.dialect == PICKET_DIALECT_DRAFT;
 
     memcpy(list, change->list, sizeof list);
-    list[FLAGS_AT] =
-        (picket_state_is_persistent(unit->state) ? APTPL : 0) |
-        (draft && picket_state_ignores_target_ports(unit->state) ? IGNORE_TARGET_PORT : 0);
+    list[FLAGS_AT] = (picket_state_aptpl(unit->state) ? APTPL : 0) |
+                     (picket_state_ignores_target_ports(unit->state) ? IGNORE_TARGET_PORT : 0);
     return change_adopt(change, decision,
                         picket_on_command(unit->policy, unit->state, change->sender, change->cdb,
                                           cdb_length(change->cdb[0]), list, sizeof list));

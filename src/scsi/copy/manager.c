@@ -1,5 +1,4 @@
-/* The course of an EXTENDED COPY: admission, a trial of each device, the segments, the hand-back.
- */
+/* The course of an EXTENDED COPY: admission, a trial of each device, segments, hand-back. */
 #include "scsi/copy/manager.h"
 
 #include <stdlib.h>
@@ -108,8 +107,7 @@ static bool run_segments(struct copy *copy)
     return false;
 }
 
-/* Neither a failure nor an abort stops this, or the reservation would stay with nobody to use it.
- */
+/* Neither a failure nor an abort stops this, or nobody could use the reservation again. */
 static bool hand_back(struct copy *copy)
 {
     if (!copy->handing_back) {

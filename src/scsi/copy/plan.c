@@ -134,7 +134,8 @@ struct copy_device *copy_plan_device(struct copy_plan *plan, const struct unit *
 static struct named look_up(const struct reader *reader, uint16_t id)
 {
     if (id == RECEIVING_UNIT_ID)
-        return (struct named){lun_map_find(reader->task->session->map, reader->task->lun)};
+        return (struct named){lun_map_find(reader->task->session->map, reader->task->lun),
+                              SENSE_COPY_DEVICE_UNREACHABLE};
     if (id < reader->device_count)
         return reader->named[id];
     return (struct named){.absence = SENSE_COPY_DEVICE_UNNAMED};

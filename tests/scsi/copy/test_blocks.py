@@ -109,6 +109,19 @@ def test_a_failing_medium_aborts_the_copy(serve_shimmed, shim, kind, error, path
     assert xcopy.status(host) == (xcopy.FAILED, 2, 4096)
 
 
+def test_many_copies_leave_buffers_for_other_commands(serve_shimmed, shim):
+    server = serve_shimmed(DISK, "mem:4M", size="4M", cache="direct")
+    other, hosts = server.login("z", lun=1), server.hosts("abcdefghijklm")
+    gate = shim.hold("read")
+    onto_itself = copy([], blocks(RECEIVING_UNIT, 0, RECEIVING_UNIT, 1, CHUNK), list_id=0,
+                       flags=xcopy.NO_LIST_ID)
+    tasks = [host.submit(onto_itself) for host in hosts for _ in range(32)]
+    assert tasks[-1].is_unanswered()
+    assert other.outcome(cdb.write(0, DATA[:CHUNK * cdb.BLOCK])) == GOOD
+    gate.release()
+    assert {task.outcome for task in tasks} == {GOOD}
+
+
 def test_without_a_write_cache_good_means_stored(serve_shimmed, shim):
     host, command = copy_between(serve_shimmed(DISK, OTHER, cache="writethrough"))
     gate = shim.hold("sync", OTHER)

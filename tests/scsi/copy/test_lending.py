@@ -143,6 +143,13 @@ def test_registering_leaves_aptpl_as_it_is(server, host, flags, kept):
     assert pr.keys(server.power_cycle().login()) == kept
 
 
+def test_registering_does_not_take_persist_always_for_aptpl(serve):
+    server = serve(persist="always")
+    host = server.login()
+    host.ok(copy(devices(host, 0), xcopy.register(0, 0xC)))
+    assert not server.power_cycle(persist="aptpl").disk_status()["persistent"]
+
+
 def test_registering_works_while_target_ports_are_ignored(serve):
     host = serve(dialect="draft").login()
     host.ok(pr.set_capabilities(True))
