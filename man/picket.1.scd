@@ -18,6 +18,9 @@ Picket serves disks over iSCSI from one unprivileged process. Clusters keep a
 failed host off such a disk with SCSI reservations. Once a fence has returned
 GOOD, no write of the fenced host reaches the disk.
 
+An option's value is the next word, or follows an equals sign. An option takes
+only one value unless it may be repeated; of several *--control*, the last counts.
+
 # COMMANDS
 
 ## serve
@@ -37,7 +40,8 @@ LUN. SIGHUP reloads, and SIGTERM stops it.
 	Only check the configuration, and print what it means.
 
 *--size* _SIZE_
-	Create each missing file, sparse, with this size. No file is ever shrunk.
+	Create each missing file, sparse, with this size. An existing one is left as
+	it is.
 
 *--target* _NAME_
 	The target's name. The default is iqn.2026-12.io.picket:disks.
@@ -317,6 +321,22 @@ for RESERVATION CONFLICT, 1 for another failure and 2 for bad usage.
 
 *-n*, *--no-inquiry*, *-y*, *--readonly*
 	Accepted, and without effect.
+
+# EXIT STATUS
+
+*0*
+	Success. For *why*, that it has answered, whatever the answer.
+
+*1*
+	Failure, such as a server that is not running, a configuration that is not
+	valid, or a disk that could not be flushed. For *evict*, *release* and *clear*,
+	also that nothing changed.
+
+*2*
+	An unknown command or option, or a missing or surplus word. Except for *serve*,
+	also a number that is not valid.
+
+*check*, *pr* and *serve --run* have their own, given above.
 
 # URLS
 

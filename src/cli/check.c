@@ -213,6 +213,9 @@ static int check_all(struct check *check)
         enum check_result result = check_group(check);
         worst = MAX(worst, result);
     }
+    /* Left to main(), a report that was lost would get the status that means unsafe. */
+    if (!print_flush())
+        worst = CHECK_INCOMPLETE;
     return interrupted ? EXIT_BY_SIGNAL + interrupted : (int)worst;
 }
 
@@ -245,13 +248,14 @@ static void print_kinds(void)
 
 static const struct command_option options[] = {
     {"--yes", NULL, "Reserve and write without asking first."},
-    {"--cluster", "KIND", "Check only for this kind of cluster. May be repeated."},
-    {"--initiator", "NAME", "Log in under this name. Up to three, one for each host."},
+    {"--cluster", "KIND", "Check only for this kind of cluster. May be repeated.", .repeats = true},
+    {"--initiator", "NAME", "Log in under this name. Up to three, one for each host.",
+     .repeats = true},
     {"--timeout", "TIME", "How long to wait for each answer (default " LINK_DEFAULT_TIMEOUT ")."},
     {NULL},
 };
 
-const struct command check_command = {
+const struct subcommand check_command = {
     .name = "check",
     .usage = "[--yes] [OPTION]... URL...",
     .summary = "Find out whether a disk of any iSCSI target is safe for a cluster.",

@@ -11,22 +11,26 @@ struct command_option {
     const char *name;  /* With its dashes. A NULL one ends the table. */
     const char *value; /* What help calls its value; NULL if it takes none. */
     const char *help;
+    const char *letter; /* Its short form, with the dash, if it has one. */
+    bool repeats;       /* Otherwise a second, different value is refused. */
 };
 
 /* clang-format off */
-#define OPTION_CONTROL {"--control", "SOCKET", "The server's control socket, if not the default."}
+/* The last socket counts, so that a wrapper can name one and still be overridden. */
+#define OPTION_CONTROL                                                                             \
+    {"--control", "SOCKET", "The server's control socket, if not the default.", .repeats = true}
 #define OPTION_JSON {"--json", NULL, "Print JSON, for scripts."}
 /* clang-format on */
 
 struct arguments {
     struct argument {
-        const char *option; /* NULL for an operand. */
+        const char *option; /* Its long name; NULL for an operand. */
         const char *value;  /* Of an option that takes none, "". */
     } * items;
     size_t count;
 };
 
-struct command {
+struct subcommand {
     const char *name;
     const char *usage; /* A line for each form, without "picket NAME". */
     const char *summary;
@@ -36,13 +40,13 @@ struct command {
     void (*more_help)(void); /* Optional. */
 };
 
-extern const struct command serve_command, status_command, reload_command;
-extern const struct command history_command, why_command;
-extern const struct command evict_command, release_command, clear_command;
-extern const struct command check_command, pr_command;
+extern const struct subcommand serve_command, status_command, reload_command;
+extern const struct subcommand history_command, why_command;
+extern const struct subcommand evict_command, release_command, clear_command;
+extern const struct subcommand check_command, pr_command;
 
 /* Parses the words after the command's name, and runs it or prints its help. */
-int command_run(const struct command *command, int count, char **words);
+int command_run(const struct subcommand *command, int count, char **words);
 
 /* The option's next value, or for NULL the next operand; NULL at the end. `*cursor` starts at 0. */
 const char *arguments_next(const struct arguments *arguments, const char *option, size_t *cursor);

@@ -1,5 +1,4 @@
-/* What the subcommands that explain and order have in common: choosing disks, and showing entries.
- */
+/* What history, why and the orders have in common: choosing disks, and showing entries. */
 #pragma once
 
 #include "cli/ask.h"

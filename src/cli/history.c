@@ -13,6 +13,7 @@ static void print_entry(const json_t *entry)
     print_effects(entry, 4);
 }
 
+/* A follower never returns, so it must notice for itself that its output is lost. */
 static void print_followed(const json_t *entries, void *json)
 {
     for (size_t i = 0; i < json_array_size(entries); i++) {
@@ -23,7 +24,8 @@ static void print_followed(const json_t *entries, void *json)
             print_entry(json_array_get(entries, i));
         }
     }
-    (void)fflush(stdout);
+    if (!print_flush())
+        exit(EXIT_FAILURE);
 }
 
 static void print_result(const struct arguments *arguments, const json_t *result)
@@ -73,7 +75,7 @@ static const struct command_option options[] = {
     {NULL},
 };
 
-const struct command history_command = {
+const struct subcommand history_command = {
     .name = "history",
     .usage = "[--follow] [--json] [OPTION]...",
     .summary = "Show every reservation change and its cause, and the commands refused.",

@@ -1,14 +1,17 @@
 /* The table of subcommands. */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "admin/nearest.h"
 #include "base/list.h"
 #include "cli/command.h"
+#include "cli/print.h"
 
-static const struct command *const commands[] = {
+static const struct subcommand *const commands[] = {
     &serve_command, &status_command,  &history_command, &why_command,   &reload_command,
     &evict_command, &release_command, &clear_command,   &check_command, &pr_command,
 };
@@ -43,12 +46,26 @@ static int dispatch(int count, char **words)
     return EXIT_USAGE;
 }
 
+/*
+ * A disk or a socket that took the number of a closed stream would get the log written into it.
+ * The stand-in is read-only, so that output to it still fails.
+ */
+static bool occupy_standard_streams(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDONLY) != fd)
+            return false;
+    return true;
+}
+
 int main(int argc, char **argv)
 {
-    int status = argc > 1 ? dispatch(argc - 1, argv + 1) : print_help(stderr, EXIT_USAGE);
+    int status;
 
-    if (fflush(stdout) == 0 || status != EXIT_SUCCESS)
-        return status;
-    log_line("cannot write to standard output: %s", errno_text(errno));
-    return EXIT_FAILURE;
+    if (!occupy_standard_streams()) {
+        log_line("cannot put /dev/null in place of a closed stream: %s", errno_text(errno));
+        return EXIT_USAGE;
+    }
+    status = argc > 1 ? dispatch(argc - 1, argv + 1) : print_help(stderr, EXIT_USAGE);
+    return status != EXIT_SUCCESS || print_flush() ? status : EXIT_FAILURE;
 }

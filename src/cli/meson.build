@@ -3,6 +3,7 @@ cli_sources = files(
   'check.c',
   'command.c',
   'disks.c',
+  'hex.c',
   'history.c',
   'main.c',
   'orders.c',

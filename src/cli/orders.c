@@ -1,12 +1,9 @@
 /* picket evict, picket release and picket clear */
 #include <stdlib.h>
-#include <strings.h>
 
-#include "admin/values.h"
 #include "cli/disks.h"
+#include "cli/hex.h"
 #include "cli/print.h"
-
-static const uint64_t MAX_ISID = 0xffffffffffff;
 
 static void print_disk(const json_t *disk)
 {
@@ -59,14 +56,13 @@ static int give(const struct arguments *arguments, json_t *request, bool valid, 
 static bool add_isid(json_t *request, const struct arguments *arguments)
 {
     const char *given = arguments_value(arguments, "--isid");
-    struct error text, ignored;
+    struct error error;
     uint64_t isid;
 
     if (!given)
         return true;
-    error_set(&text, "%s%s", strncasecmp(given, "0x", 2) == 0 ? "" : "0x", given);
-    if (!number_parse(text.text, 0, MAX_ISID, &isid, &ignored)) {
-        log_line("--isid: '%s' is not up to 12 hexadecimal digits", given);
+    if (!hex_parse(given, ISID_MAX, &isid, &error)) {
+        log_line("--isid: %s", error.text);
         return false;
     }
     json_object_set_new(request, "isid", json_integer((json_int_t)isid));
@@ -122,7 +118,7 @@ static const struct command_option clear_options[] = {
     {NULL},
 };
 
-const struct command evict_command = {
+const struct subcommand evict_command = {
     .name = "evict",
     .usage = "INITIATOR [OPTION]...",
     .summary = "Remove a host's registrations, and any reservation that it holds.",
@@ -131,7 +127,7 @@ const struct command evict_command = {
     .run = evict,
 };
 
-const struct command release_command = {
+const struct subcommand release_command = {
     .name = "release",
     .usage = "[--force] [OPTION]...",
     .summary = "Free the legacy reservations whose holders are gone.",
@@ -139,7 +135,7 @@ const struct command release_command = {
     .run = release,
 };
 
-const struct command clear_command = {
+const struct subcommand clear_command = {
     .name = "clear",
     .usage = "--lun NUMBER|--damaged|--all [OPTION]...",
     .summary = "End all registrations and reservations, and reopen a damaged disk.",

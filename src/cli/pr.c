@@ -63,7 +63,7 @@ static void print_statuses(void)
     printf("\nExit status: 0 GOOD, 24 RESERVATION CONFLICT, 1 another failure, 2 bad usage.\n");
 }
 
-const struct command pr_command = {
+const struct subcommand pr_command = {
     .name = "pr",
     .usage = "URL [OPTION]...",
     .summary = "Send one reservation command to any iSCSI target, as sg_persist would.",

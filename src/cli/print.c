@@ -1,13 +1,20 @@
 #include "cli/print.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <string.h>
 
 #include "admin/json.h"
 #include "base/bytes.h"
 
 enum { MAX_COLUMNS = 16, COLUMN_GAP = 2, LINE_SIZE = 8192 };
+
+static __attribute__((format(printf, 2, 0))) void
+format_masked(char text[LINE_SIZE], const char *format, va_list arguments)
+{
+    (void)vsnprintf(text, LINE_SIZE, format, arguments);
+    mask_control_characters(text);
+}
 
 void print_line(const char *format, ...)
 {
@@ -15,10 +22,30 @@ void print_line(const char *format, ...)
     va_list arguments;
 
     va_start(arguments, format);
-    (void)vsnprintf(line, sizeof line, format, arguments);
+    format_masked(line, format, arguments);
     va_end(arguments);
-    mask_control_characters(line);
     puts(line);
+}
+
+void print_part(const char *format, ...)
+{
+    char part[LINE_SIZE];
+    va_list arguments;
+
+    va_start(arguments, format);
+    format_masked(part, format, arguments);
+    va_end(arguments);
+    (void)fputs(part, stdout);
+}
+
+/* After a failed write the stream has dropped its bytes, so a later flush succeeds. */
+bool print_flush(void)
+{
+    if (fflush(stdout) != 0)
+        log_line("cannot write to standard output: %s", errno_text(errno));
+    else if (ferror(stdout))
+        log_line("cannot write to standard output: a part of it is lost");
+    return !ferror(stdout);
 }
 
 void table_cell(struct table *table, const char *format, ...)
@@ -28,9 +55,8 @@ void table_cell(struct table *table, const char *format, ...)
     va_list arguments;
 
     va_start(arguments, format);
-    (void)vsnprintf(cell, sizeof cell, format, arguments);
+    format_masked(cell, format, arguments);
     va_end(arguments);
-    mask_control_characters(cell);
     if (json_array_size(row) < MAX_COLUMNS)
         json_array_append_new(row, json_text(cell));
 }

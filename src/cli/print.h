@@ -8,6 +8,12 @@
 /* Adds the newline. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);
 
+/* The same without one. */
+void print_part(const char *format, ...) PRINTF_LIKE(1);
+
+/* Whether all that was ever printed has been written. Logs it if not. */
+bool print_flush(void);
+
 /* Columns that line up. Starts as zeros. */
 struct table {
     json_t *rows;

@@ -30,7 +30,7 @@ static int run(const struct arguments *arguments)
     return lost_writes ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
-const struct command reload_command = {
+const struct subcommand reload_command = {
     .name = "reload",
     .usage = "[--json] [--control SOCKET]",
     .summary = "Have a server apply what has changed in its configuration and disk sizes.",

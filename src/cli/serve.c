@@ -41,7 +41,9 @@ static void print_urls(const struct config *config, char first[URL_SIZE])
             url = later;
         }
     }
+    /* A reader that has left, or never was, is no reason for the server to end in failure. */
     (void)fflush(stdout);
+    clearerr(stdout);
 }
 
 static void ready(struct server_owner *owner)
@@ -136,15 +138,17 @@ static const struct command_option options[] = {
     {"--check", NULL, "Only check the configuration, and print what it means."},
     {"--size", "SIZE", "Create each missing file, sparse, with this size."},
     {"--target", "NAME", "The target's name (default " DEFAULT_TARGET ")."},
-    {"--listen", "ADDRESS:PORT[,TAG]", "One target port (default " DEFAULT_LISTEN ")."},
-    {"--set", "KEY=VALUE", "One of the settings below."},
+    {"--listen", "ADDRESS:PORT[,TAG]", "One target port (default " DEFAULT_LISTEN ").",
+     .repeats = true},
+    {"--set", "KEY=VALUE", "One of the settings below.", .repeats = true},
     {"--allow-all", NULL, "Listen beyond loopback without any access rule."},
-    {"--control", "SOCKET", "Where to make the control socket, if not at the default."},
+    {"--control", "SOCKET", "Where to make the control socket, if not at the default.",
+     .repeats = true},
     {"--run", "COMMAND", "Run a shell command with the first URL in $url, then stop."},
     {NULL},
 };
 
-const struct command serve_command = {
+const struct subcommand serve_command = {
     .name = "serve",
     .usage = "DISK... [OPTION]...\n--config FILE [OPTION]...",
     .summary =

@@ -49,7 +49,7 @@ static void print_reservation(const json_t *entry)
         error_set(&what, "Elements %lld to %lld reserved", first, first + count - 1);
     if (!number_at(entry, "type"))
         print_line("    %s by %s: legacy%s%s", what.text, holder,
-                   flag_at(entry, "third_party") ? ", made by a third party" : "",
+                   flag_at(entry, "third_party") ? ", reserved for it by another host" : "",
                    flag_at(entry, "orphaned") ? ", and its session is gone" : "");
     else if (json_is_string(json_object_get(entry, "initiator")))
         print_line("    %s by %s with key %s: %s", what.text, holder, text_at(entry, "key"),
@@ -159,7 +159,7 @@ static int run(const struct arguments *arguments)
     return EXIT_SUCCESS;
 }
 
-const struct command status_command = {
+const struct subcommand status_command = {
     .name = "status",
     .usage = "[--json] [--control SOCKET]",
     .summary = "Show a server's disks, sessions, registrations and holders.",

@@ -93,7 +93,7 @@ static const struct command_option options[] = {
     {NULL},
 };
 
-const struct command why_command = {
+const struct subcommand why_command = {
     .name = "why",
     .usage = "INITIATOR [--json] [OPTION]...",
     .summary = "Tell whether a host can read and write each disk, and if not, why.",

@@ -110,6 +110,22 @@ def test_a_fence_that_only_pretends_is_found_out(start, data):
     assert_untouched(server, data)
 
 
+def test_a_reset_that_never_happened_proves_nothing(start):
+    with Relay(start(), lambda _: PASS) as relay:
+        relay.refuses_functions = True
+        done = check(relay.url)
+    assert ("a persistent reservation outlasts a reset (the target refuses LOGICAL UNIT RESET)"
+            in verdicts(done, "n/a"))
+    assert verdicts(done, "UNSAFE") == ["VMware ESXi (1 failed)"]
+
+
+def test_a_report_that_is_lost_is_no_verdict(start, data):
+    server = start()
+    done = check(*server.urls, through=["sh", "-c", '"$@" >/dev/full', "sh"])
+    assert done.returncode == INCOMPLETE and "standard output" in done.stderr
+    assert_untouched(server, data)
+
+
 # ---- Several URLs ----
 
 def test_paths_of_one_disk_are_checked_together_and_disks_in_turn(start, data):

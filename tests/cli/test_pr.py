@@ -126,7 +126,7 @@ def test_an_element_goes_in_the_scope_and_the_list(server):
     ("-G -S 10000000000000000", "hexadecimal"), ("-G -S -1", "hexadecimal"),
     ("-R -T 16", "--prout-type"), ("-M -K a -S b", "one --transport-id"),
     ("--isid c00000000001", "--isid"), ("--regster", "the nearest is --register"),
-    ("again", "one URL")])
+    ("-A -K a -S b --param-sark c", "--param-sark takes only one"), ("again", "one URL")])
 def test_bad_usage_sends_nothing(server, words, cause):
     assert cause in send(server, words, USAGE)
     assert pr.generation(server.login()) == 0

@@ -104,6 +104,8 @@ def test_a_state_folder_that_can_no_longer_be_written(folder, launch, unprivileg
     (["--target", "not a name"], ["not a name"]),
     (["--colour"], ["--colour"]),
     (["--target"], ["--target"]),
+    (["a.img", "--size", "1M", "b.img", "--size", "2M"], ["--size", "only one"]),
+    (["--target", "iqn.2026-12.test:a", "mem:1M", "--target", "iqn.2026-12.test:b"], ["only one"]),
 ], ids=lambda words: " ".join(words))
 def test_a_bad_argument(folder, arguments, named):
     line = refusal(folder, "mem:1M", *arguments)

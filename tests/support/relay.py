@@ -6,7 +6,8 @@ import threading
 
 from .pdu import padded
 
-HEADER, SCSI_COMMAND, CDB = 48, 0x01, slice(32, 48)
+HEADER, SCSI_COMMAND, TASK_MANAGEMENT, CDB = 48, 0x01, 0x02, slice(32, 48)
+NO_SUCH_FUNCTION = 0xFF
 PASS, CUT, SWALLOW = "pass", "cut", "swallow"
 
 
@@ -23,6 +24,7 @@ class Relay:
 
     def __init__(self, server, judge, port=1):
         self.portal, self.judge, self.open = server.portals[port - 1], judge, True
+        self.refuses_functions = False  # Of task management.
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"iscsi://127.0.0.1:{self.listener.getsockname()[1]}/{server.target}/0"
         threading.Thread(target=self._accept, daemon=True).start()
@@ -51,6 +53,8 @@ class Relay:
                     client.sendall(read_pdu(target))
 
     def _judged(self, pdu):
+        if self.refuses_functions and pdu[0] & 0x3F == TASK_MANAGEMENT:
+            pdu[1] = NO_SUCH_FUNCTION
         verdict = self.judge(bytes(pdu[CDB])) if pdu[0] & 0x3F == SCSI_COMMAND else PASS
         if verdict == CUT:
             raise ConnectionError

@@ -215,7 +215,7 @@ static void legacy_stops_writers(struct trial *trial)
 static void reset_breaks_legacy(struct trial *trial)
 {
     step_ok(trial, HOST_A, request_reserve_6());
-    if (trial_goes_on(trial) && !link_reset_unit(&trial->hosts[HOST_B]))
+    if (!step_reset(trial, HOST_B))
         trial_settle(trial, FOUND_FAULT, "LOGICAL UNIT RESET failed");
     step_ok(trial, HOST_B, request_reserve_6());
 }

@@ -284,15 +284,20 @@ bool link_submit(struct link *link, struct request request)
     return serve_until(link, is_sent, POLLOUT, deadline_of(link)) || time_out(link);
 }
 
-struct answer link_await(struct link *link)
+/* False, with the link closed, unless the target has answered. */
+static bool await_status(struct link *link)
 {
     if (!link->iscsi || !await_finish(link))
+        return false;
+    return (link->status >= 0 && link->status <= SCSI_STATUS_TASK_ABORTED) ||
+           give_up(link, "the connection ended, or the target broke the protocol");
+}
+
+struct answer link_await(struct link *link)
+{
+    if (!await_status(link))
         return (struct answer){OUTCOME_NONE};
     const struct scsi_task *task = link->task;
-    if (link->status < 0 || link->status > SCSI_STATUS_TASK_ABORTED) {
-        give_up(link, "the connection ended, or the target broke the protocol");
-        return (struct answer){OUTCOME_NONE};
-    }
     if (link->status == SCSI_STATUS_GOOD)
         return (struct answer){OUTCOME_GOOD, task->datain.data, (size_t)task->datain.size};
     bool sensed = link->status == SCSI_STATUS_CHECK_CONDITION;
@@ -341,15 +346,19 @@ struct answer link_run(struct link *link, struct request request)
     }
 }
 
+/* A refusal gets the status of a command that failed, to tell it from a broken connection. */
 static void on_managed(struct iscsi_context *iscsi, int status, void *response, void *link)
 {
-    bool complete = status == SCSI_STATUS_GOOD && *(uint32_t *)response == ISCSI_TMR_FUNC_COMPLETE;
-    on_finish(iscsi, complete ? SCSI_STATUS_GOOD : SCSI_STATUS_ERROR, NULL, link);
+    if (status == SCSI_STATUS_GOOD && *(uint32_t *)response != ISCSI_TMR_FUNC_COMPLETE)
+        status = SCSI_STATUS_CHECK_CONDITION;
+    on_finish(iscsi, status, NULL, link);
 }
 
 bool link_reset_unit(struct link *link)
 {
-    return link->iscsi &&
-           iscsi_task_mgmt_lun_reset_async(begin(link), wire_lun(link), on_managed, link) == 0 &&
-           await_finish(link) && link->status == SCSI_STATUS_GOOD;
+    if (!link->iscsi)
+        return false;
+    if (iscsi_task_mgmt_lun_reset_async(begin(link), wire_lun(link), on_managed, link) != 0)
+        return give_up(link, "the connection ended");
+    return await_status(link) && link->status == SCSI_STATUS_GOOD;
 }

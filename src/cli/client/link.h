@@ -11,7 +11,6 @@ enum { LINK_MAX_ATTENTIONS = 16 };
 
 /* The first byte of an ISID says what kind it is. */
 #define ISID_RANDOM_KIND ((uint64_t)0x80 << 40)
-#define ISID_MAX 0xffffffffffff
 
 struct link {
     /* Set these, and leave the rest zero. */
@@ -62,4 +61,5 @@ bool link_await_input(struct link *link);
 /* In place of link_await(), for a command that may have been aborted without an answer. */
 void link_abandon(struct link *link);
 
+/* False if the target refuses, or if the link has failed and is now closed. */
 bool link_reset_unit(struct link *link);

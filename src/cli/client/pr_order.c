@@ -5,66 +5,54 @@
 #include "admin/values.h"
 #include "base/list.h"
 #include "cli/client/transport_id.h"
+#include "cli/hex.h"
 
 #define DEFAULT_ISID (ISID_RANDOM_KIND | 0x7069630001)
 
-/* The options that sg_persist has, under both of its spellings. */
-/* clang-format off */
-#define SG_PERSIST_OPTIONS(X)                                                                      \
-    X("--read-keys", "-k", NULL, "List the registered keys (the default).")                        \
-    X("--read-reservation", "-r", NULL, "Show the reservation.")                                   \
-    X("--read-full-status", "-s", NULL, "List the registrations with their initiators.")           \
-    X("--report-capabilities", "-c", NULL, "Show what the disk supports.")                         \
-    X("--register", "-G", NULL, "Change this host's key from RK to SARK; 0 is none.")              \
-    X("--register-ignore", "-I", NULL, "Set this host's key to SARK, whatever it was.")            \
-    X("--reserve", "-R", NULL, "Reserve the disk with TYPE.")                                      \
-    X("--release", "-L", NULL, "Release the reservation of TYPE.")                                 \
-    X("--clear", "-C", NULL, "Remove every registration and reservation.")                         \
-    X("--preempt", "-P", NULL, "Remove the key SARK, and take over its reservation.")              \
-    X("--preempt-abort", "-A", NULL, "The same, and abort its commands: the fence.")               \
-    X("--register-move", "-M", NULL, "Hand the reservation to another initiator.")                 \
-    X("--replace-lost", "-x", NULL, "Replace a lost reservation.")                                 \
-    X("--param-rk", "-K", "RK", "This host's key, in hex.")                                        \
-    X("--param-sark", "-S", "SARK", "The new key, or the victim's, in hex.")                       \
-    X("--prout-type", "-T", "TYPE", "The type of reservation: 1, 3, 5, 6, 7 or 8.")                \
-    X("--param-aptpl", "-Z", NULL, "Keep the state through a loss of power.")                      \
-    X("--param-alltgpt", "-Y", NULL, "Register on all target ports.")                              \
-    X("--transport-id", "-X", "ID", "Another initiator to register, or to move to.")               \
-    X("--relative-target-port", "-Q", "PORT", "The target port to move to, in hex (default 1).")   \
-    X("--unreg", "-U", NULL, "Unregister this host with the move.")                                \
-    X("--alloc-length", "-l", "HEX", "The most bytes of a reply, in hex.")                         \
-    X("--maxlen", "-m", "NUMBER", "The same in decimal (default 65535).")                          \
-    X("--hex", "-H", NULL, "Print the reply's bytes.")                                             \
-    X("--verbose", "-v", NULL, "Print the command's bytes, and unit attentions.")                  \
-    X("--device", "-d", "URL", "The URL, as an option.")                                           \
-    X("--in", "-i", NULL, "Insist that the command only reads.")                                   \
-    X("--out", "-o", NULL, "Insist that the command changes something.")                           \
-    X("--no-inquiry", "-n", NULL, "Accepted; no INQUIRY is ever sent.")                            \
-    X("--readonly", "-y", NULL, "Accepted; there is no device to open.")
-
-#define LONG_ROW(name, letter, value, help) {name, value, help},
-#define SHORT_ROW(name, letter, value, help) {letter, value, name},
-#define ALIAS_ROW(name, letter, value, help) {name, letter},
-
+/* Those with a short form are sg_persist's. */
 const struct command_option pr_options[] = {
     {"--initiator", "NAME", "The host to be: an iSCSI name, or a short one such as a."},
     {"--isid", "ISID", "Its session identifier, in hex (default 807069630001)."},
     {"--timeout", "TIME", "How long to wait for each answer (default " LINK_DEFAULT_TIMEOUT ")."},
     {"--try-write", NULL, "Write no blocks, to learn whether this host may write."},
-    SG_PERSIST_OPTIONS(LONG_ROW)
+    {"--read-keys", NULL, "List the registered keys (the default).", "-k"},
+    {"--read-reservation", NULL, "Show the reservation.", "-r"},
+    {"--read-full-status", NULL, "List the registrations with their initiators.", "-s"},
+    {"--report-capabilities", NULL, "Show what the disk supports.", "-c"},
+    {"--register", NULL, "Change this host's key from RK to SARK; 0 is none.", "-G"},
+    {"--register-ignore", NULL, "Set this host's key to SARK, whatever it was.", "-I"},
+    {"--reserve", NULL, "Reserve the disk with TYPE.", "-R"},
+    {"--release", NULL, "Release the reservation of TYPE.", "-L"},
+    {"--clear", NULL, "Remove every registration and reservation.", "-C"},
+    {"--preempt", NULL, "Remove the key SARK, and take over its reservation.", "-P"},
+    {"--preempt-abort", NULL, "The same, and abort its commands: the fence.", "-A"},
+    {"--register-move", NULL, "Hand the reservation to another initiator.", "-M"},
+    {"--replace-lost", NULL, "Replace a lost reservation.", "-x"},
+    {"--param-rk", "RK", "This host's key, in hex.", "-K"},
+    {"--param-sark", "SARK", "The new key, or the victim's, in hex.", "-S"},
+    {"--prout-type", "TYPE", "The type of reservation: 1, 3, 5, 6, 7 or 8.", "-T"},
+    {"--param-aptpl", NULL, "Keep the state through a loss of power.", "-Z"},
+    {"--param-alltgpt", NULL, "Register on all target ports.", "-Y"},
+    {"--transport-id", "ID", "Another initiator to register, or to move to.", "-X",
+     .repeats = true},
+    {"--relative-target-port", "PORT", "The target port to move to, in hex (default 1).", "-Q"},
+    {"--unreg", NULL, "Unregister this host with the move.", "-U"},
+    {"--alloc-length", "HEX", "The most bytes of a reply, in hex.", "-l"},
+    {"--maxlen", "NUMBER", "The same in decimal (default 65535).", "-m"},
+    {"--hex", NULL, "Print the reply's bytes.", "-H"},
+    {"--verbose", NULL, "Print the command's bytes, and unit attentions.", "-v"},
+    {"--device", "URL", "The URL, as an option.", "-d"},
+    {"--in", NULL, "Insist that the command only reads.", "-i"},
+    {"--out", NULL, "Insist that the command changes something.", "-o"},
+    {"--no-inquiry", NULL, "Accepted; no INQUIRY is ever sent.", "-n"},
+    {"--readonly", NULL, "Accepted; there is no device to open.", "-y"},
     {"--read-status", NULL, "The same as --read-full-status."},
     {"--element", "ADDRESS", "Act on one element of a medium changer."},
     {"--set-capabilities", NULL, "Draft dialect: set whether target ports are ignored."},
     {"--ignore-target-port", NULL, "Draft dialect: the flag to set, or to register with."},
     {"--draft", NULL, "Draft dialect: read the capabilities in its layout."},
-    SG_PERSIST_OPTIONS(SHORT_ROW)
     {NULL},
 };
-
-static const struct {
-    const char *name, *alias;
-} aliases[] = {SG_PERSIST_OPTIONS(ALIAS_ROW) {"--read-full-status", "--read-status"}};
-/* clang-format on */
 
 /* The arguments, and which of the command's parameters have been used. */
 struct reading {
@@ -75,14 +63,6 @@ struct reading {
     size_t used_count;
 };
 
-static const char *long_name(const char *option)
-{
-    for (size_t i = 0; option && i < COUNT_OF(aliases); i++)
-        if (!strcmp(option, aliases[i].alias))
-            return aliases[i].name;
-    return option;
-}
-
 static bool was_used(const struct reading *reading, const char *name)
 {
     for (size_t i = 0; i < reading->used_count; i++)
@@ -91,24 +71,16 @@ static bool was_used(const struct reading *reading, const char *name)
     return false;
 }
 
-static const char *next_value(struct reading *reading, const char *name, size_t *cursor)
+static void mark_used(struct reading *reading, const char *name)
 {
     if (!was_used(reading, name))
         reading->used[reading->used_count++] = name;
-    while (*cursor < reading->arguments->count) {
-        const struct argument *item = &reading->arguments->items[(*cursor)++];
-        if (item->option && !strcmp(long_name(item->option), name))
-            return item->value;
-    }
-    return NULL;
 }
 
 static const char *value_of(struct reading *reading, const char *name)
 {
-    const char *last = NULL, *value;
-    for (size_t cursor = 0; (value = next_value(reading, name, &cursor));)
-        last = value;
-    return last;
+    mark_used(reading, name);
+    return arguments_value(reading->arguments, name);
 }
 
 static uint8_t flag(struct reading *reading, const char *name, uint8_t bit)
@@ -118,8 +90,7 @@ static uint8_t flag(struct reading *reading, const char *name, uint8_t bit)
 
 static bool blame(struct reading *reading, const char *name)
 {
-    struct error cause = *reading->error;
-    return fail(reading->error, "%s: %s", name, cause.text);
+    return fail(reading->error, "%s: %s", name, reading->error->text);
 }
 
 /* These two leave `number` alone if the option is absent. */
@@ -174,7 +145,9 @@ static bool append_ids(struct reading *reading, size_t start, size_t *count)
     size_t end = start, length;
     const char *text;
     *count = 0;
-    for (size_t cursor = 0; (text = next_value(reading, "--transport-id", &cursor)); ++*count) {
+    mark_used(reading, "--transport-id");
+    for (size_t cursor = 0; (text = arguments_next(reading->arguments, "--transport-id", &cursor));
+         ++*count) {
         if (end + TRANSPORT_ID_MAX_SIZE > sizeof order->list)
             return fail(reading->error, "--transport-id: too many for one command");
         if (!transport_id_parse(text, order->list + end, &length, reading->error))
@@ -212,8 +185,7 @@ static bool build_move(struct reading *reading, int action)
            (count == 1 || fail(reading->error, "--register-move needs one --transport-id"));
 }
 
-/* The draft gave it the code that REGISTER AND MOVE later got; the list's length tells them apart.
- */
+/* It shares its code with REGISTER AND MOVE; the list's length tells them apart. */
 static bool build_capabilities(struct reading *reading, int action)
 {
     enum { LIST_LENGTH = 8, IGNORE_TARGET_PORTS = 0x01 };
@@ -240,6 +212,7 @@ static const struct verb {
     {"--read-keys", build_report, PR_READ_KEYS},
     {"--read-reservation", build_report, PR_READ_RESERVATION},
     {"--read-full-status", build_report, PR_READ_FULL_STATUS},
+    {"--read-status", build_report, PR_READ_FULL_STATUS},
     {"--report-capabilities", build_report, PR_REPORT_CAPABILITIES},
     {"--register", build_register, PR_REGISTER},
     {"--register-ignore", build_register, PR_REGISTER_AND_IGNORE},
@@ -267,7 +240,7 @@ static bool choose_verb(struct reading *reading, const struct verb **chosen)
     }
     if (!*chosen)
         *chosen = verbs;
-    value_of(reading, (*chosen)->build == build_report ? "--in" : "--out");
+    mark_used(reading, (*chosen)->build == build_report ? "--in" : "--out");
     return true;
 }
 
@@ -299,10 +272,10 @@ static bool read_host(struct reading *reading)
 
 static bool all_were_used(struct reading *reading, const struct verb *verb)
 {
-    value_of(reading, "--no-inquiry");
-    value_of(reading, "--readonly");
+    mark_used(reading, "--no-inquiry");
+    mark_used(reading, "--readonly");
     for (size_t i = 0; i < reading->arguments->count; i++) {
-        const char *name = long_name(reading->arguments->items[i].option);
+        const char *name = reading->arguments->items[i].option;
         if (name && !was_used(reading, name))
             return fail(reading->error, "%s does not go with %s; see picket pr --help", name,
                         verb->option);

@@ -46,8 +46,7 @@ static const struct capability draft_capabilities[] = {
     {3, 0x01, "Ignores target ports"},    {0},
 };
 
-/* Each prints the entry at the start of `left` bytes, and returns its size; 0 if it is cut short.
- */
+/* Each prints the entry that begins `left` bytes, and returns its size; 0 if it is cut short. */
 static size_t print_key(const uint8_t *entry, size_t left)
 {
     if (left < PR_KEY_SIZE)

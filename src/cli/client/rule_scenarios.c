@@ -69,8 +69,8 @@ static void victim_reconnects(struct trial *trial)
 static void reset_keeps_reservation(struct trial *trial)
 {
     step_establish(trial, TYPE_5);
-    if (trial_goes_on(trial))
-        link_reset_unit(&trial->hosts[HOST_C]);
+    if (!step_reset(trial, HOST_C))
+        trial_settle(trial, FOUND_ABSENT, "the target refuses LOGICAL UNIT RESET");
     step_write(trial, HOST_C, 'x', OUTCOME_CONFLICT);
     step_write(trial, HOST_B, 'b', OUTCOME_GOOD);
 }

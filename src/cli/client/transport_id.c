@@ -1,16 +1,13 @@
 #include "cli/client/transport_id.h"
 
-#include <errno.h>
-#include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/list.h"
 #include "cli/client/link.h"
+#include "cli/hex.h"
 
 #define ISID_MARK ",i,0x"
-#define HEX_DIGITS "0123456789abcdefABCDEF"
 
 enum { FIXED_SIZE = 24, ISID_SIZE = 6 };
 
@@ -19,16 +16,6 @@ static const struct address_form {
     uint8_t protocol;
     size_t offset;
 } address_forms[] = {{"fcp,", 0x00, 8}, {"sas,", 0x06, 4}};
-
-bool hex_parse(const char *text, uint64_t most, uint64_t *number, struct error *error)
-{
-    const char *digits = strncasecmp(text, "0x", 2) ? text : text + 2;
-    errno = 0;
-    *number = strtoull(digits, NULL, 16);
-    if (!*digits || digits[strspn(digits, HEX_DIGITS)] || errno || *number > most)
-        return fail(error, "'%s' is not a hexadecimal number up to %" PRIx64, text, most);
-    return true;
-}
 
 static bool parse_bytes(char *text, uint8_t *id, size_t *length, struct error *error)
 {

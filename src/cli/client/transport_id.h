@@ -11,6 +11,3 @@ enum { TRANSPORT_ID_MAX_SIZE = 256 };
 bool transport_id_parse(const char *text, uint8_t id[TRANSPORT_ID_MAX_SIZE], size_t *length,
                         struct error *error);
 void transport_id_format(const uint8_t *id, size_t length, char text[PICKET_NAME_SIZE]);
-
-/* With or without "0x". */
-bool hex_parse(const char *text, uint64_t most, uint64_t *number, struct error *error);

@@ -28,7 +28,7 @@ void trial_link(const struct trial_plan *plan, enum role role, const struct disk
     link->waits_to_write = role == HOST_B_OTHER_ISID;
 }
 
-static void log_in(struct trial *trial, enum role role)
+void step_reconnect(struct trial *trial, enum role role)
 {
     struct link *link = &trial->hosts[role];
     if (trial_goes_on(trial) && !link_open(link))
@@ -40,7 +40,7 @@ void trial_seat(struct trial *trial, size_t round)
     for (enum role role = 0; role < ROLE_COUNT; role++) {
         size_t path = (round + roles[role].path) % trial->path_count;
         trial_link(trial->plan, role, trial->paths[path], path, &trial->hosts[role]);
-        log_in(trial, role);
+        step_reconnect(trial, role);
     }
 }
 
@@ -162,9 +162,14 @@ void step_fence(struct trial *trial, enum role role, enum role victim, uint8_t t
         step_judge(trial, role, outcome, OUTCOME_GOOD);
 }
 
-void step_reconnect(struct trial *trial, enum role role)
+bool step_reset(struct trial *trial, enum role role)
 {
-    log_in(trial, role);
+    struct link *link = &trial->hosts[role];
+    bool done = trial_goes_on(trial) && link_reset_unit(link);
+    if (!link_is_open(link))
+        trial_settle(trial, FOUND_NOTHING, "LOGICAL UNIT RESET from %s: %s", roles[role].title,
+                     link->error.text);
+    return done;
 }
 
 /* ---- Looking ---- */

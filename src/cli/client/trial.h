@@ -82,6 +82,8 @@ void step_establish(struct trial *trial, uint8_t type);
 /* With PREEMPT AND ABORT, or plain PREEMPT on a target that lacks it. */
 void step_fence(struct trial *trial, enum role role, enum role victim, uint8_t type);
 void step_reconnect(struct trial *trial, enum role role);
+/* False unless the target has carried out a LOGICAL UNIT RESET. */
+bool step_reset(struct trial *trial, enum role role);
 
 /* READ KEYS must list the key of `owner` that many times. */
 void step_key_listed(struct trial *trial, enum role role, enum role owner, size_t times);
