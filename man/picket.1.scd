@@ -198,8 +198,8 @@ not checked or the check was not finished.
 	*other*. May be repeated.
 
 *--initiator* _NAME_
-	Log in under this name, for a target with access rules. Up to three, one for
-	each host.
+	Log in under this name, for a target with access rules. May be repeated: up
+	to three, one for each host.
 
 *--timeout* _TIME_
 	How long to wait for each answer. The default is 15s.
@@ -352,6 +352,9 @@ the machine can see a command line for a moment, so prefer the environment.
 
 *LIBISCSI_CHAP_TARGET_USERNAME*, *LIBISCSI_CHAP_TARGET_PASSWORD*
 	The account with which the target must answer.
+
+*TMPDIR*
+	Where *check* saves blocks that it cannot put back, in place of /var/tmp.
 
 *NOTIFY_SOCKET*
 	Where *serve* tells a service manager that it is ready.

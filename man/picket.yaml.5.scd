@@ -103,7 +103,8 @@ These are keys of a host, of a target and of the top level.
 # SETTINGS
 
 A setting of a disk may also stand in its target or at the top level, and the
-nearest counts. *picket serve --set* takes the same settings. Those that are not
+nearest counts; *advertise* may stand in a port or at the top level.
+*picket serve --set* takes the same settings. Those that are not
 reloadable need a restart.
 
 *read_only*=on|off (default off, reloadable)

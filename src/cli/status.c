@@ -90,9 +90,10 @@ static void print_gateways(const json_t *disk)
 
 static void print_disk(const json_t *disk)
 {
-    char size[VALUE_TEXT_SIZE];
+    char size[VALUE_TEXT_SIZE] = "no medium";
 
-    size_format((uint64_t)number_at(disk, "size"), size);
+    if (number_at(disk, "size"))
+        size_format((uint64_t)number_at(disk, "size"), size);
     if (number_at(disk, "slots"))
         (void)snprintf(size, sizeof size, "%lld slots", number_at(disk, "slots"));
     print_line("  LUN %lld: %s, %s%s, serial %s", number_at(disk, "lun"), text_at(disk, "path"),

@@ -1,6 +1,5 @@
 /* The sequences of particular cluster software, from its source or its manuals. */
 #include <picket/picket.h>
-#include <string.h>
 
 #include "base/list.h"
 #include "cli/client/scenarios.h"

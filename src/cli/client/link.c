@@ -97,10 +97,26 @@ static int await_events(const struct link *link, int events, int64_t deadline)
     return watched.revents;
 }
 
+static void forget_task(struct link *link)
+{
+    if (link->task)
+        scsi_free_scsi_task(link->task);
+    link->task = NULL;
+}
+
+/* Cuts the connection, with no logout. */
+static void hang_up(struct link *link)
+{
+    if (link->iscsi)
+        iscsi_destroy_context(link->iscsi);
+    link->iscsi = NULL;
+    forget_task(link);
+}
+
 static bool give_up(struct link *link, const char *cause)
 {
     error_set(&link->error, "%s", cause);
-    link_drop(link);
+    hang_up(link);
     return false;
 }
 
@@ -109,7 +125,7 @@ static bool time_out(struct link *link)
     char time[VALUE_TEXT_SIZE];
     duration_format((uint64_t)link->timeout, time);
     error_set(&link->error, "no answer within %s", time);
-    link_drop(link);
+    hang_up(link);
     return false;
 }
 
@@ -188,7 +204,7 @@ static bool refuse_login(struct link *link, const char *stage)
     answer_text(text, sizeof text, (const uint8_t *)cause, strcspn(cause, "\n"));
     error_set(&link->error, "cannot %s as %s: %s", stage, link->initiator,
               *text ? text : "the connection ended");
-    link_drop(link);
+    hang_up(link);
     return false;
 }
 
@@ -214,7 +230,7 @@ bool link_open(struct link *link)
     char portal[URL_FIELD_SIZE];
     snprintf(portal, sizeof portal, "%s", link->url->portal);
     for (int i = 0; i <= MAX_REDIRECTS; i++) {
-        link_drop(link);
+        hang_up(link);
         if (!configure(link) || !log_in_at(link, portal))
             return false;
         if (link->status == SCSI_STATUS_GOOD)
@@ -229,26 +245,11 @@ bool link_is_open(const struct link *link)
     return link->iscsi;
 }
 
-static void forget_task(struct link *link)
-{
-    if (link->task)
-        scsi_free_scsi_task(link->task);
-    link->task = NULL;
-}
-
-void link_drop(struct link *link)
-{
-    if (link->iscsi)
-        iscsi_destroy_context(link->iscsi);
-    link->iscsi = NULL;
-    forget_task(link);
-}
-
 void link_close(struct link *link)
 {
     if (link->iscsi && iscsi_logout_async(begin(link), on_finish, link) == 0)
         await_finish(link);
-    link_drop(link);
+    hang_up(link);
 }
 
 /* ---- Commands ---- */
@@ -314,7 +315,7 @@ void link_abandon(struct link *link)
 {
     if (link->iscsi)
         serve_until(link, is_finished, POLLIN | POLLOUT, now_ms() + ABANDON_AFTER_MS);
-    link_drop(link);
+    hang_up(link);
 }
 
 struct answer link_run_once(struct link *link, struct request request)

@@ -41,9 +41,8 @@ bool link_isid_is_valid(uint64_t isid);
 
 bool link_open(struct link *link);
 bool link_is_open(const struct link *link);
-/* Both accept a link that is closed. One logs out; the other just cuts the connection. */
+/* Logs out. Accepts a link that is closed. */
 void link_close(struct link *link);
-void link_drop(struct link *link);
 
 /*
  * Sends a command, and again after a unit attention or BUSY. The data lasts until the link's next

@@ -77,3 +77,7 @@ def test_reloads_add_keep_and_remove_a_changer(launch, folder):
         configure(folder, units)
         server.ask("reload")
     assert inventory(server.login(lun=4)) == {DRIVE + 1: "one", SLOT + 1: "two"}
+
+
+def test_the_status_calls_an_empty_drive_empty(library):
+    assert ", no medium, " in library.ask("status").split("LUN 1:")[1].splitlines()[0]
