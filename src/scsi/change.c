@@ -199,7 +199,8 @@ void change_acknowledge(struct view *view)
 
 static bool concerns_everyone(const struct change *change, const struct decision *decision)
 {
-    if (decision->new_condition || decision->attentions || decision->effects || decision->state)
+    if (decision->new_condition || decision->new_rights || decision->attentions ||
+        decision->effects || decision->state)
         return true;
     if (!decision->outcome)
         return false;

@@ -30,6 +30,7 @@ struct decision {
     enum link link;
     struct condition condition;
     bool new_condition;  /* Every view then finishes all I/O that began under the old one. */
+    bool new_rights;     /* Every view finishes the writes that a new map has forbidden. */
     uint32_t attentions; /* For every nexus but the sender. */
     uint32_t effects;    /* The engine's kind, for every nexus. */
     /* A record other than the reservations, whose bytes the path frees. A change saves one at most.

@@ -93,6 +93,16 @@ const struct change_kind change_reconfigure = {
     .settle = swap_policy,
 };
 
+static bool decide_rights(struct change *change, struct decision *decision)
+{
+    (void)change;
+    decision->new_rights = true;
+    return true;
+}
+
+const struct change_kind change_rights = {
+    .name = "new rights", .decide = decide_rights, .unreported = true};
+
 static bool decide_lease_end(struct change *change, struct decision *decision)
 {
     struct unit *unit = change->unit;

@@ -23,6 +23,9 @@ struct reconfiguration {
 };
 extern const struct change_kind change_reconfigure;
 
+/* Follows a remapping of sessions, and ends once no write that it has forbidden can land. */
+extern const struct change_kind change_rights;
+
 void lease_init(struct unit *unit);
 /* Sets the timer for the state's next deadline. */
 void lease_review(struct unit *unit);

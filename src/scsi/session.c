@@ -50,7 +50,17 @@ bool scsi_session_open(struct scsi_session *session, struct lun_map *map)
     list_init(&session->unsettled);
     list_init(&session->waiting);
     list_init(&session->management);
+    list_init(&session->followers);
+    list_init(&session->following);
     timer_init(&session->stirring, settle);
+    return true;
+}
+
+bool scsi_session_follow(struct scsi_session *session, struct scsi_session *leader)
+{
+    if (!scsi_session_open(session, leader->map))
+        return false;
+    list_append(&leader->followers, &session->following);
     return true;
 }
 
@@ -80,7 +90,7 @@ static void carry_over(struct nexus *nexus, uint16_t lun, const struct lun_map *
     slots[entry - map->entries] = nexus;
 }
 
-bool scsi_session_remap(struct scsi_session *session, struct lun_map *map)
+static bool take_map(struct scsi_session *session, struct lun_map *map)
 {
     struct lun_map *former = session->map;
     uint32_t attentions;
@@ -102,9 +112,18 @@ bool scsi_session_remap(struct scsi_session *session, struct lun_map *map)
     return true;
 }
 
+bool scsi_session_remap(struct scsi_session *session, struct lun_map *map)
+{
+    list_each (follower, &session->followers, struct scsi_session, following)
+        if (!take_map(follower, map))
+            return false;
+    return take_map(session, map);
+}
+
 void scsi_session_close(struct scsi_session *session)
 {
     session->closing = true;
+    list_remove(&session->following);
     for (size_t i = 0; i < session->map->count; i++) {
         if (session->nexuses[i])
             nexus_retire(session->nexuses[i]);

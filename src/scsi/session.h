@@ -20,6 +20,8 @@ struct scsi_session {
     struct list unsettled;  /* Nexuses that are coming or going. */
     struct list waiting;    /* Tasks that cannot take their next step yet, oldest first. */
     struct list management; /* Task management functions in progress. */
+    struct list followers;  /* Sessions inside the target that see what this one sees. */
+    struct list following;  /* Its place among those of another. */
     size_t buffered;        /* Bytes that its tasks hold. */
     unsigned tasks, aborting;
     bool closing;
@@ -29,6 +31,9 @@ struct scsi_session {
 /* All of these are called on the session's loop. The first two are false when out of memory. */
 bool scsi_session_open(struct scsi_session *session, struct lun_map *map);
 bool scsi_session_remap(struct scsi_session *session, struct lun_map *map);
+
+/* Opens it with the leader's map, and remaps it with the leader, which must outlive it. */
+bool scsi_session_follow(struct scsi_session *session, struct scsi_session *leader);
 
 /* Aborts all tasks. `closed` runs later, once none can write and every unit knows of the loss. */
 void scsi_session_close(struct scsi_session *session);

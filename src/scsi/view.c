@@ -60,7 +60,8 @@ static void apply_to_nexus(struct nexus *nexus, const struct change *change,
     }
     /* A write that has not begun will meet its second check; one that has must be waited for. */
     list_each (task, &nexus->tasks, struct scsi_task, in_nexus)
-        if (task->writing && (task->aborted || nexus->refusals[task->command->access]))
+        if (task->writing && (task->aborted || nexus->refusals[task->command->access] ||
+                              (decision->new_rights && nexus->read_only)))
             await(nexus->view, task);
 }
 

@@ -32,7 +32,7 @@ static bool name_manager(struct copy *copy)
 
 bool copy_open_own_session(struct copy *copy, void (*closed)(struct scsi_session *session))
 {
-    const struct scsi_session *sender = copy->task->session;
+    struct scsi_session *sender = copy->task->session;
 
     if (!name_manager(copy))
         return false;
@@ -45,7 +45,7 @@ bool copy_open_own_session(struct copy *copy, void (*closed)(struct scsi_session
         .unannounced = true,
         .closed = closed,
     };
-    if (scsi_session_open(&copy->session, sender->map))
+    if (scsi_session_follow(&copy->session, sender))
         return true;
     picket_nexus_free(copy->name);
     copy->name = NULL;

@@ -124,20 +124,10 @@ static bool may_go_on(const struct copy *copy)
     return !copy->handing_back && copy->status == STATUS_GOOD && !copy->task->aborted;
 }
 
-/* The copy manager sees what the sender sees, also after a reload. */
-static void follow_sender(struct copy *copy)
-{
-    struct lun_map *map = copy->task->session->map;
-
-    if (copy->name && copy->session.map != map && !scsi_session_remap(&copy->session, map))
-        copy_fail(copy, STATUS_CHECK_CONDITION, SENSE_COPY_DEVICE_FAILURE);
-}
-
 static void advance(struct message *wake)
 {
     struct copy *copy = container_of(wake, struct copy, wake);
 
-    follow_sender(copy);
     if ((may_go_on(copy) && (seek_admission(copy) || survey(copy) || run_segments(copy))) ||
         hand_back(copy))
         record(copy, false);
