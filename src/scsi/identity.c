@@ -8,7 +8,6 @@
 #include <sys/random.h>
 
 /* The record's payload is the NAA designator; the serial number is that in hex. */
-#define IDENTITY_RECORD "identity"
 enum { IDENTITY_VERSION = 1, NAA_LOCALLY_ASSIGNED = 0x30 };
 
 static void mark_as_local(uint8_t naa[NAA_LENGTH])

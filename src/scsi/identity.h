@@ -4,6 +4,8 @@
 #include "scsi/condition.h"
 #include "store/ledger.h"
 
+#define IDENTITY_RECORD "identity"
+
 enum { NAA_LENGTH = 8 };
 
 /* The copy manager is the initiator of this name after its target's. No login may take it. */

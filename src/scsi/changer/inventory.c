@@ -9,7 +9,6 @@
  * The record's payload is the number of slots (2 bytes), and for each cartridge, by rising address:
  * its address (2), its origin (2), the length of its file's name (1) and that name.
  */
-#define INVENTORY_RECORD "inventory"
 enum { INVENTORY_VERSION = 1, HEADER_LENGTH = 2, ENTRY_HEADER = 5 };
 enum { LONGEST_ENTRY = ENTRY_HEADER + NAME_MAX };
 

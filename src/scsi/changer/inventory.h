@@ -6,6 +6,8 @@
 #include "scsi/changer/elements.h"
 #include "store/ledger.h"
 
+#define INVENTORY_RECORD "inventory"
+
 enum { VOLUME_TAG_LENGTH = 32, MAX_CARTRIDGES = MAX_SLOTS + MAX_DRIVES + 1 };
 
 struct cartridge {
