@@ -1,12 +1,12 @@
 #include "base/log.h"
 
+#include <pthread.h>
 #include <stdarg.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <time.h>
 
-enum { LIMITED_LINES_PER_SECOND = 20, C1_LEAD_BYTE = 0xc2, C1_LAST = 0x9f };
+enum { LIMITED_LINES_PER_SECOND = 20, MAX_KINDS = 32, C1_LEAD_BYTE = 0xc2, C1_LAST = 0x9f };
 
 void error_set(struct error *error, const char *format, ...)
 {
@@ -48,26 +48,68 @@ void log_line(const char *format, ...)
     va_end(arguments);
 }
 
-static bool is_within_limit(void)
+/* Each kind of line has its own, so that a flood of one hides no other. */
+struct allowance {
+    const char *format;
+    time_t second;
+    unsigned used, left_out;
+};
+
+static pthread_mutex_t allowances_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct allowance allowances[MAX_KINDS]; /* Any further kinds share the last. */
+
+static void report_left_out(struct allowance *allowance)
 {
-    static _Atomic time_t second;
-    static atomic_uint lines;
-    time_t now = time(NULL);
+    if (allowance->left_out)
+        log_line("%u more messages were left out", allowance->left_out);
+    allowance->left_out = 0;
+}
 
-    if (atomic_exchange(&second, now) != now) {
-        unsigned before = atomic_exchange(&lines, 0);
+void log_left_out(void)
+{
+    pthread_mutex_lock(&allowances_lock);
+    for (size_t i = 0; i < MAX_KINDS; i++)
+        report_left_out(&allowances[i]);
+    pthread_mutex_unlock(&allowances_lock);
+}
 
-        if (before > LIMITED_LINES_PER_SECOND)
-            log_line("%u more messages were left out", before - LIMITED_LINES_PER_SECOND);
+static struct allowance *allowance_for(const char *format)
+{
+    size_t i = 0;
+
+    while (i < MAX_KINDS - 1 && allowances[i].format && allowances[i].format != format)
+        i++;
+    allowances[i].format = format;
+    return &allowances[i];
+}
+
+static bool is_within_limit(const char *format)
+{
+    struct allowance *allowance;
+    time_t now;
+    bool within;
+
+    pthread_mutex_lock(&allowances_lock);
+    now = time(NULL);
+    allowance = allowance_for(format);
+    if (allowance->second != now) {
+        report_left_out(allowance);
+        *allowance = (struct allowance){format, now};
     }
-    return atomic_fetch_add(&lines, 1) < LIMITED_LINES_PER_SECOND;
+    within = allowance->used < LIMITED_LINES_PER_SECOND;
+    if (within)
+        allowance->used++;
+    else if (allowance->left_out++ == 0)
+        log_line("for the rest of this second, such messages are counted instead");
+    pthread_mutex_unlock(&allowances_lock);
+    return within;
 }
 
 void log_limited(const char *format, ...)
 {
     va_list arguments;
 
-    if (!is_within_limit())
+    if (!is_within_limit(format))
         return;
     va_start(arguments, format);
     write_line(format, arguments);

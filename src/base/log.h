@@ -20,6 +20,8 @@ void log_line(const char *format, ...) PRINTF_LIKE(1);
 
 /* The same, for what a host can cause at will: a flood is counted instead of written. */
 void log_limited(const char *format, ...) PRINTF_LIKE(1);
+/* Writes the counts that no later line has brought out. */
+void log_left_out(void);
 
 /* Makes text safe for a terminal, as the log does. */
 void mask_control_characters(char *text);
