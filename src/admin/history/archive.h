@@ -18,21 +18,21 @@ uint8_t *archive_encode(const json_t *entry, size_t *length);
 
 /* The rest block, and only one thread at a time may use a ledger's journals. */
 
-/* Logs a failure. */
+/* Each logs a failure. An append is not synced, which could delay a record that must be. */
 bool archive_append(struct ledger *ledger, enum journal journal, const uint8_t *record,
                     size_t length);
+void archive_sync(const struct ledger *ledger);
 
 #define ARCHIVE_WHOLE SIZE_MAX
 
-/* Gateways append when they get to it. An entry's "serial" puts it back by up to this many places.
- */
+/* Gateways append when they get to it. A "serial" moves an entry by up to this many places. */
 enum { ARCHIVE_DISORDER = 16 };
 
 /*
  * Visits the entries in the newest `most` bytes, newest first, until `visit` returns false. What
- * cannot be read appears as an entry whose event is "gap".
+ * cannot be read appears as an entry whose event is "gap". True if there may be older bytes.
  */
-void archive_each(struct ledger *ledger, enum journal journal, size_t most,
+bool archive_each(struct ledger *ledger, enum journal journal, size_t most,
                   bool (*visit)(json_t *entry, void *context), void *context);
 
 /* NULL when out of memory. */

@@ -54,6 +54,7 @@ struct gathering {
     const struct history *history;
     const json_t *oldest; /* That is wanted, once other disks have given enough. */
     json_t *entries;
+    bool enough; /* It has met an entry that is not wanted. */
 };
 
 static bool gather(json_t *entry, void *context)
@@ -62,12 +63,24 @@ static bool gather(json_t *entry, void *context)
 
     if (json_array_size(gathering->entries) == gathering->feed->reader.last ||
         (gathering->oldest && is_older(entry, gathering->oldest))) {
-        gathering->feed->cut = true;
+        gathering->enough = true;
         return false;
     }
     gathering->entries =
         json_appended(gathering->entries, history_present(gathering->history, entry));
     return gathering->entries != NULL;
+}
+
+/* Where entries are larger than their allowance, the journal's end does not hold enough. */
+static void gather_newest(struct gathering *found, enum journal journal)
+{
+    struct ledger *ledger = found->history->unit->ledger;
+    size_t end = MAX(found->feed->reader.last * ENTRY_ALLOWANCE, (size_t)MIN_READ);
+
+    if (!archive_each(ledger, journal, end, gather, found) || found->enough)
+        return;
+    json_array_clear(found->entries);
+    archive_each(ledger, journal, ARCHIVE_WHOLE, gather, found);
 }
 
 static void read_history(struct reading *reading, struct history *history, size_t index)
@@ -80,9 +93,9 @@ static void read_history(struct reading *reading, struct history *history, size_
         json_t *newest = feed->newest[journal];
         struct gathering found = {feed, history, json_array_get(newest, last - 1), json_array()};
 
-        archive_each(history->unit->ledger, journal, MAX(last * ENTRY_ALLOWANCE, (size_t)MIN_READ),
-                     gather, &found);
-        feed->cut |= json_array_size(newest) + json_array_size(found.entries) > last;
+        gather_newest(&found, journal);
+        feed->cut |=
+            found.enough || json_array_size(newest) + json_array_size(found.entries) > last;
         feed->newest[journal] = merge(newest, found.entries, last);
     }
 }

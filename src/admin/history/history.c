@@ -163,10 +163,9 @@ struct history *history_open(const struct unit_config *config, struct unit *unit
     return history;
 }
 
-/* Its turn on the lane is all that this job is for. */
-static void follow_the_writes(struct job *job)
+static void sync_archive(struct job *job)
 {
-    (void)job;
+    archive_sync(container_of(job, struct history, last_job)->unit->ledger);
 }
 
 static void let_go(struct job *job)
@@ -186,7 +185,7 @@ static void tally_finished(struct message *message)
         return;
     for (enum journal journal = 0; journal < JOURNALS; journal++)
         admit_gap(history, journal);
-    history->last_job = (struct job){.run = follow_the_writes, .done = let_go};
+    history->last_job = (struct job){.run = sync_archive, .done = let_go};
     loop_start_job(unit_home(history->unit), LANE_HISTORY, &history->last_job);
 }
 

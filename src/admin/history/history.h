@@ -27,7 +27,7 @@ struct history {
 /* For a unit that has just been opened, and on that thread. Blocks. NULL when out of memory. */
 struct history *history_open(const struct unit_config *config, struct unit *unit,
                              struct list *feeds);
-/* For unit_observer. The last stores what is left, frees the history, and lets the unit go. */
+/* For unit_observer. The last stores and syncs what is left, frees it, and lets the unit go. */
 void history_changed(struct history *history, const struct change *change,
                      const struct decision *decision);
 void history_refused(struct history *history, const struct scsi_task *task,

@@ -26,6 +26,37 @@ def test_it_survives_a_kill(server):
     assert history(server.power_cycle()) == before and len(before) == 4
 
 
+def test_a_stop_syncs_it_and_a_change_does_not(serve_shimmed, shim):
+    def calls_of(path):
+        return [call.kind for call in shim.calls if call.path == path and call.kind != "read"]
+    server = serve_shimmed()
+    _, b = fence(server)
+    b.outcome(cdb.write())
+    eventually(lambda: len(history(server)) == 5, "the refusal")
+    assert calls_of(JOURNAL) == ["write"] * 4
+    server.stop()
+    assert calls_of(JOURNAL)[4:] == calls_of(f"{STATE_FOLDER}/refusals")[1:] == ["sync"]
+    assert [call.path for call in shim.calls if call.path.startswith(STATE_FOLDER)][-1] == \
+        STATE_FOLDER
+
+
+def test_a_sync_that_fails_is_logged(serve_shimmed, shim):
+    server = serve_shimmed()
+    fence(server)
+    shim.fail("sync", errno.EIO, JOURNAL)
+    server.stop()
+    assert "cannot sync the history" in server.log
+
+
+def test_large_entries_count_as_one_each(server, host):
+    ids = [pr.transport_id(f"iqn.2026-12.test:{number}".ljust(200, "x"), 1)
+           for number in range(250)]
+    for _ in range(4):
+        host.ok(pr.register_ports(0xA, ids))
+        host.ok(pr.clear(0xA))
+    assert len(history(server, "--last", 7)) == 7
+
+
 def test_a_restart_without_aptpl_names_the_losers_once(server):
     a, _ = fence(server)
     server.login("c").ok(pr.register(0xC))
@@ -93,6 +124,22 @@ def test_it_is_bounded_and_keeps_the_newest(launch, disk):
     keys = [int(entry["action_key"], 16) for entry in history(server, "--last", 10000)]
     assert 1000 < len(keys) < 3000 and keys == list(range(4001 - len(keys), 4001))
     assert sum(path.stat().st_size for path in server.folder.glob(f"{JOURNAL}*")) <= LIMIT
+
+
+def test_refusals_are_bounded_too(server):
+    journal = server.state_folder() / "refusals"
+    _, b = fence(server)
+    b.outcome(cdb.write())
+    eventually(lambda: history(server, event="refusal"), "the refusal")
+    for _ in range(3):
+        full = journal.read_bytes() * ((128 << 10) // journal.stat().st_size)
+        journal.write_bytes(full)
+        server.stop()
+        _, b = fence(server.start())
+        b.outcome(cdb.write())
+        eventually(lambda: len(history(server)) and journal.stat().st_size < len(full), "a new half")
+    assert sum(path.stat().st_size for path in journal.parent.glob("refusals*")) <= 256 << 10
+    assert events(server).count("PREEMPT AND ABORT") == 4
 
 
 def test_a_fence_does_not_wait_for_it(serve_shimmed, shim):
