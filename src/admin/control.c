@@ -181,7 +181,12 @@ static void handle(struct client *client, size_t length)
     timer_stop(&client->deadline);
     client->stage = HANDLING;
     request->arguments = json_loadb(client->input, length, JSON_REJECT_DUPLICATES, NULL);
-    if (json_is_object(request->arguments))
+    if (client->control->client_count > MAX_CLIENTS)
+        request_refuse(request,
+                       "the server is answering %d other clients; end one, such as a "
+                       "picket history --follow",
+                       MAX_CLIENTS);
+    else if (json_is_object(request->arguments))
         client->control->dispatch(request);
     else
         request_refuse(request, "a request is a JSON object on one line of under %d bytes",
@@ -219,14 +224,17 @@ static void ready(struct watch *watch, unsigned events)
         receive(client);
 }
 
-/* Clients that have asked for nothing give way, so that they cannot lock the administrator out. */
+/*
+ * Clients that have asked for nothing give way, so that they cannot lock the administrator out.
+ * Where all are busy, one more is let in to be told so.
+ */
 static bool make_room(struct control *control)
 {
     list_each (client, &control->clients, struct client, link) {
         if (control->client_count >= MAX_CLIENTS && client->stage == READING)
             drop(client);
     }
-    return control->client_count < MAX_CLIENTS;
+    return control->client_count <= MAX_CLIENTS;
 }
 
 static void accepted(struct acceptor *acceptor, int fd)

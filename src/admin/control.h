@@ -1,7 +1,7 @@
 /*
  * The control socket's conversations. A client sends one line, a JSON object whose "request" names
- * what it wants. It gets any number of lines {"item": ...}, then {"result": ...} or {"error":
- * TEXT}.
+ * what it wants. It gets any number of lines {"item": ...}, and then either {"result": ...} or
+ * {"error": TEXT}.
  */
 #pragma once
 

@@ -1,5 +1,6 @@
 #include "admin/order.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 #include "admin/history/effects.h"
@@ -184,7 +185,8 @@ void order_handle_evict(struct server *server, struct request *request)
 {
     const struct order model = {{.detail = PICKET_ORDER_EVICT}, "evict", .applies = is_any};
     const json_t *given = json_object_get(request->arguments, "isid");
-    uint8_t field[sizeof(uint64_t)];
+    uint64_t number = (uint64_t)json_integer_value(given);
+    uint8_t field[sizeof number];
     const uint8_t *isid = given ? field + sizeof field - ISID_LENGTH : NULL;
     struct selection selection;
     struct picket_nexus *initiator;
@@ -193,7 +195,11 @@ void order_handle_evict(struct server *server, struct request *request)
 
     if (!selection_of(request, server->config, &selection) || !initiator_of(request, server, name))
         return;
-    put64(field, (uint64_t)json_integer_value(given));
+    if (given && (!json_is_integer(given) || number >> CHAR_BIT * ISID_LENGTH)) {
+        request_refuse(request, "an ISID is a number of %d bytes", ISID_LENGTH);
+        return;
+    }
+    put64(field, number);
     problem = picket_nexus_new_iscsi(name, isid, 1, &initiator);
     if (problem)
         request_refuse(request, "cannot evict %s: %s", name, picket_error_text(problem));
