@@ -92,7 +92,7 @@ struct picket_nexus *standing_newcomer(const struct unit_config *unit, const cha
 }
 
 struct roll_call {
-    struct roster *roster;
+    struct attendance *attendance;
     const struct config *config;
     const char *initiator;
     size_t room;
@@ -102,9 +102,9 @@ struct roll_call {
 static void add_attendee(const struct iscsi_caller *caller, void *context)
 {
     struct roll_call *call = context;
-    struct attendee *attendee = &call->roster->attendees[call->roster->count];
+    struct attendee *attendee = &call->attendance->attendees[call->attendance->count];
 
-    if (call->roster->count == call->room ||
+    if (call->attendance->count == call->room ||
         (call->initiator && strcmp(call->initiator, caller->initiator) != 0))
         return;
     memcpy(attendee->initiator, caller->initiator, ISCSI_NAME_SIZE);
@@ -114,7 +114,7 @@ static void add_attendee(const struct iscsi_caller *caller, void *context)
                                &attendee->nexus))
         call->failed = true;
     else
-        call->roster->count++;
+        call->attendance->count++;
 }
 
 static void count_session(const struct iscsi_caller *caller, void *count)
@@ -123,21 +123,22 @@ static void count_session(const struct iscsi_caller *caller, void *count)
     ++*(size_t *)count;
 }
 
-bool roster_take(struct roster *roster, const struct server *server, const char *initiator)
+bool attendance_take(struct attendance *attendance, const struct server *server,
+                     const char *initiator)
 {
-    struct roll_call call = {roster, server->config, initiator};
+    struct roll_call call = {attendance, server->config, initiator};
 
     iscsi_service_each_session(server->service, count_session, &call.room);
-    *roster = (struct roster){calloc(call.room + 1, sizeof *roster->attendees)};
-    if (!roster->attendees)
+    *attendance = (struct attendance){calloc(call.room + 1, sizeof *attendance->attendees)};
+    if (!attendance->attendees)
         return false;
     iscsi_service_each_session(server->service, add_attendee, &call);
     return !call.failed;
 }
 
-void roster_free(struct roster *roster)
+void attendance_free(struct attendance *attendance)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        picket_nexus_free(roster->attendees[i].nexus);
-    free(roster->attendees);
+    for (size_t i = 0; i < attendance->count; i++)
+        picket_nexus_free(attendance->attendees[i].nexus);
+    free(attendance->attendees);
 }

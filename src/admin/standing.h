@@ -44,7 +44,7 @@ struct standing standing_of(const struct config *config, const struct unit_confi
 struct picket_nexus *standing_newcomer(const struct unit_config *unit, const char *initiator);
 
 /* A copy of the list of sessions. */
-struct roster {
+struct attendance {
     struct attendee {
         char initiator[ISCSI_NAME_SIZE];
         const struct target_config *target;
@@ -55,5 +55,6 @@ struct roster {
 };
 
 /* Those of one initiator, or for NULL, of all. False when out of memory; free it either way. */
-bool roster_take(struct roster *roster, const struct server *server, const char *initiator);
-void roster_free(struct roster *roster);
+bool attendance_take(struct attendance *attendance, const struct server *server,
+                     const char *initiator);
+void attendance_free(struct attendance *attendance);

@@ -27,7 +27,7 @@ struct cell {
 struct grid {
     const struct config *config;
     const struct target_config *target;
-    const struct roster *roster;
+    const struct attendance *attendance;
     json_t *rows; /* For each host's name, which may be any bytes, the number of its row. */
     bool more_hosts;
     int sessions[MAX_HOSTS];
@@ -93,8 +93,8 @@ static void add_rows(struct grid *grid, const json_t *recent)
         if (unit->target == grid->target)
             each_remembered(grid, unit, add_row);
     }
-    for (size_t i = 0; i < grid->roster->count; i++) {
-        const struct attendee *session = &grid->roster->attendees[i];
+    for (size_t i = 0; i < grid->attendance->count; i++) {
+        const struct attendee *session = &grid->attendance->attendees[i];
 
         if (session->target != grid->target)
             continue;
@@ -172,8 +172,8 @@ static json_t *list_cells(struct grid *grid)
     const char *name;
 
     memset(grid->cells, 0, sizeof grid->cells);
-    for (size_t i = 0; i < grid->roster->count; i++) {
-        const struct attendee *session = &grid->roster->attendees[i];
+    for (size_t i = 0; i < grid->attendance->count; i++) {
+        const struct attendee *session = &grid->attendance->attendees[i];
 
         if (session->target == grid->target && row_of(grid, session->initiator) >= 0)
             add_path(grid, &(struct route){session->initiator, session->nexus, &session->address});
@@ -215,15 +215,15 @@ static json_t *table_of(struct grid *grid, const json_t *recent)
 
 json_t *grid_of(const struct server *server, const json_t *recent)
 {
-    struct roster roster;
-    json_t *tables = roster_take(&roster, server, NULL) ? json_array() : NULL;
+    struct attendance attendance;
+    json_t *tables = attendance_take(&attendance, server, NULL) ? json_array() : NULL;
 
     list_each (target, &server->config->targets, struct target_config, link) {
-        struct grid grid = {server->config, target, &roster, json_object()};
+        struct grid grid = {server->config, target, &attendance, json_object()};
 
         tables = json_appended(tables, table_of(&grid, recent));
         json_decref(grid.rows);
     }
-    roster_free(&roster);
+    attendance_free(&attendance);
     return tables;
 }

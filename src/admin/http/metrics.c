@@ -56,12 +56,12 @@ static json_t *label(const char *name, const char *text)
 }
 
 static uint64_t count_fenced(const struct server *server, const struct unit_config *unit,
-                             const struct roster *roster)
+                             const struct attendance *attendance)
 {
     uint64_t count = 0;
 
-    for (const struct attendee *session = roster->attendees;
-         session < roster->attendees + roster->count; session++) {
+    for (const struct attendee *session = attendance->attendees;
+         session < attendance->attendees + attendance->count; session++) {
         const struct route route = {session->initiator, session->nexus, &session->address};
         struct standing standing;
 
@@ -77,7 +77,7 @@ static uint64_t count_fenced(const struct server *server, const struct unit_conf
 
 /* An array of the figures, and after them the labels. */
 static json_t *measure(const struct server *server, const struct unit_config *config,
-                       const struct roster *roster)
+                       const struct attendance *attendance)
 {
     const struct unit *unit = config->served->unit;
     json_t *summary = effects_summary(unit->state), *target = label("target", config->target->name);
@@ -88,7 +88,7 @@ static json_t *measure(const struct server *server, const struct unit_config *co
         [REGISTRATIONS] = (uint64_t)number_at(summary, "registrations"),
         [RESERVATIONS] = (uint64_t)number_at(summary, "reservations"),
         [DAMAGED] = flag_at(summary, "damaged"),
-        [FENCED] = count_fenced(server, config, roster),
+        [FENCED] = count_fenced(server, config, attendance),
     };
 
     for (size_t i = 0; i < FIGURES; i++)
@@ -103,13 +103,13 @@ static json_t *measure(const struct server *server, const struct unit_config *co
     return row;
 }
 
-static bool write_units(const struct server *server, const struct roster *roster, FILE *out)
+static bool write_units(const struct server *server, const struct attendance *attendance, FILE *out)
 {
     json_t *rows = json_array();
     bool whole;
 
     list_each (unit, &server->config->units, struct unit_config, link)
-        rows = json_appended(rows, measure(server, unit, roster));
+        rows = json_appended(rows, measure(server, unit, attendance));
     for (size_t figure = 0; figure < FIGURES; figure++) {
         write_head(out, unit_metrics[figure].name, unit_metrics[figure].help);
         for (size_t i = 0; i < json_array_size(rows); i++) {
@@ -126,14 +126,14 @@ static bool write_units(const struct server *server, const struct roster *roster
 }
 
 /* Counts by label, since two names that are not UTF-8 may be shown alike. */
-static bool write_hosts(const struct roster *roster, FILE *out)
+static bool write_hosts(const struct attendance *attendance, FILE *out)
 {
     json_t *counts = json_object(), *count;
     const char *labels;
     bool whole = true;
 
-    for (size_t i = 0; whole && i < roster->count; i++) {
-        json_t *name = label("initiator", roster->attendees[i].initiator);
+    for (size_t i = 0; whole && i < attendance->count; i++) {
+        json_t *name = label("initiator", attendance->attendees[i].initiator);
 
         labels = json_string_value(name);
         whole = labels && json_object_set_new(counts, labels,
@@ -150,7 +150,7 @@ static bool write_hosts(const struct roster *roster, FILE *out)
 bool metrics_write(const struct server *server, FILE *out)
 {
     struct iscsi_counters counters = iscsi_service_counters(server->service);
-    struct roster roster;
+    struct attendance attendance;
     bool whole;
 
     write_head(out, "build_info", "The release, as a label.");
@@ -159,8 +159,8 @@ bool metrics_write(const struct server *server, FILE *out)
     write_single(out, "logins_total", "Logins that succeeded.", counters.logins);
     write_single(out, "refused_logins_total", "Logins that were refused.", counters.refused_logins);
     write_single(out, "sessions", "Sessions that are logged in.", counters.sessions);
-    whole = roster_take(&roster, server, NULL) && write_hosts(&roster, out) &&
-            write_units(server, &roster, out);
-    roster_free(&roster);
+    whole = attendance_take(&attendance, server, NULL) && write_hosts(&attendance, out) &&
+            write_units(server, &attendance, out);
+    attendance_free(&attendance);
     return whole;
 }

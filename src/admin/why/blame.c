@@ -53,8 +53,7 @@ static bool has_note(const json_t *path, const char *kind)
     return false;
 }
 
-/* A fenced host often returns with a new ISID, so a host with no key at all is known by its name.
- */
+/* A fenced host often returns with a new ISID, so one with no key at all is known by its name. */
 static bool concerns(const json_t *effect, const json_t *path)
 {
     bool has_a_key =

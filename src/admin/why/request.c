@@ -17,7 +17,7 @@ struct question {
     struct selection selection;
     union address given;
     const union address *address; /* NULL if none was given. */
-    struct roster sessions;
+    struct attendance sessions;
 };
 
 struct answer {
@@ -168,8 +168,9 @@ void why_handle(struct server *server, struct request *request)
         !selection_of(request, server->config, &question.selection) ||
         !take_address(request, &question))
         return;
-    answer =
-        roster_take(&question.sessions, server, question.initiator) ? malloc(sizeof *answer) : NULL;
+    answer = attendance_take(&question.sessions, server, question.initiator)
+                 ? malloc(sizeof *answer)
+                 : NULL;
     if (answer) {
         *answer = (struct answer){{read_history, send_answer}, request, .to_blame = json_array()};
         answer->result = judge_all(&question, answer);
@@ -177,5 +178,5 @@ void why_handle(struct server *server, struct request *request)
     } else {
         request_answer(request, NULL);
     }
-    roster_free(&question.sessions);
+    attendance_free(&question.sessions);
 }
