@@ -192,6 +192,7 @@ bool access_make_maps(struct config *config, struct error *error)
         list_each (host, &target->hosts, struct host_config, link) {
             host->map = made ? map_for_host(host, whole) : NULL;
             made = host->map != NULL;
+            target->uneven |= host->map != whole;
         }
         lun_map_release(whole);
         if (!made)

@@ -1,15 +1,19 @@
 #include "admin/config.h"
 
-#include "store/module.h"
-
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "store/module.h"
+
 #define MEMORY_PREFIX "mem:"
 #define CHANGER_PREFIX "changer:"
 #define TYPOGRAPHIC_LEAD "\xe2\x80" /* Of U+2000 to U+203F: spaces, dashes and quotes. */
+
+/* Of LUNs, and of hosts. Each is checked against all others, and aliases and drives multiply them.
+ */
+enum { MAX_OF_A_KIND = 16384 };
 
 struct allocation {
     struct list link;
@@ -78,10 +82,27 @@ char *config_format(struct config *config, struct error *error, const char *form
     return kept;
 }
 
+/* What a word processor or web page puts around a value would make it the name of a new file. */
+static bool has_stray_end(const char *path)
+{
+    enum { SPACE_BYTES = sizeof NO_BREAK_SPACE - 1, LEAD_BYTES = sizeof TYPOGRAPHIC_LEAD - 1 };
+    size_t length = strlen(path);
+
+    return strncmp(path, NO_BREAK_SPACE, SPACE_BYTES) == 0 ||
+           strncmp(path, TYPOGRAPHIC_LEAD, LEAD_BYTES) == 0 ||
+           (length > LEAD_BYTES &&
+            (strcmp(path + length - SPACE_BYTES, NO_BREAK_SPACE) == 0 ||
+             strncmp(path + length - LEAD_BYTES - 1, TYPOGRAPHIC_LEAD, LEAD_BYTES) == 0));
+}
+
 const char *config_path(struct config *config, const char *path, struct error *error)
 {
     const char *slash = config->file && path[0] != '/' ? strrchr(config->file, '/') : NULL;
 
+    if (has_stray_end(path)) {
+        error_set(error, "'%s' begins or ends with a typographic mark or space; remove that", path);
+        return NULL;
+    }
     return config_format(config, error, "%.*s%s", slash ? (int)(slash + 1 - config->file) : 0,
                          slash ? config->file : "", path);
 }
@@ -93,6 +114,16 @@ bool config_blame(const struct config *config, unsigned line, struct error *erro
     else if (config->file)
         error_set(error, "%s: %s", config->file, error->text);
     return false;
+}
+
+static void *allocate_counted(struct config *config, size_t size, size_t *count, const char *kind,
+                              struct error *error)
+{
+    if (++*count <= MAX_OF_A_KIND)
+        return config_allocate(config, size, error);
+    error_set(error, "there are more than %d %s in all; share them among several servers",
+              MAX_OF_A_KIND, kind);
+    return NULL;
 }
 
 struct port_config *config_add_port(struct config *config, unsigned line, struct error *error)
@@ -122,7 +153,8 @@ struct target_config *config_add_target(struct config *config, unsigned line, st
 struct host_config *config_add_host(struct config *config, struct target_config *target,
                                     unsigned line, struct error *error)
 {
-    struct host_config *host = config_allocate(config, sizeof *host, error);
+    struct host_config *host =
+        allocate_counted(config, sizeof *host, &config->host_count, "hosts", error);
 
     if (!host)
         return NULL;
@@ -134,7 +166,8 @@ struct host_config *config_add_host(struct config *config, struct target_config 
 struct unit_config *config_add_unit(struct config *config, struct target_config *target,
                                     enum device_type type, unsigned line, struct error *error)
 {
-    struct unit_config *unit = config_allocate(config, sizeof *unit, error);
+    struct unit_config *unit =
+        allocate_counted(config, sizeof *unit, &config->unit_count, "LUNs", error);
 
     if (!unit)
         return NULL;

@@ -44,6 +44,12 @@ struct unit_config {
     bool state_nested;        /* That folder is inside state_dir. */
     struct served_unit *served;
     uint64_t served_size;
+
+    /* The server's, until the configuration is in force. */
+    const struct unit_config *former; /* The same unit in the one before, or NULL. */
+    bool altered;                     /* The open unit needs new settings or a new policy. */
+    bool must_grow;                   /* Its medium is smaller than `served_size`. */
+    unsigned missing;                 /* The files that opening it makes: see leftovers.h. */
 };
 
 /* What a caller must be and prove. Each part may be empty. */
@@ -85,6 +91,9 @@ struct target_config {
     struct settings settings;
     struct list hosts;
     size_t unit_count;
+
+    /* The server's. */
+    bool uneven; /* Some host has a mask, or may only read. */
 };
 
 struct config {
@@ -94,6 +103,7 @@ struct config {
     struct settings settings;
     struct list ports, targets;
     struct list units; /* Those of every target. */
+    size_t unit_count, host_count;
     struct list allocations;
 };
 

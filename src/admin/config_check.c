@@ -167,7 +167,7 @@ static bool finish_target(struct config *config, struct target_config *target, s
         return config_fail(config, target->line, error,
                            "there are two targets called %s; give each its own name", target->name);
     if (!target->restricted && !config_add_host(config, target, target->line, error))
-        return false;
+        return config_blame(config, target->line, error);
     inherit_credentials(&target->gate, &config->gate);
     list_each (host, &target->hosts, struct host_config, link) {
         inherit_credentials(&host->gate, &target->gate);

@@ -193,8 +193,8 @@ bool difference_concerns(const struct config *before, const struct unit_config *
             !settings_agree(&was->settings, &unit->settings, id))
             return true;
     }
-    return was->served_size != unit->served_size || !has_ports_of(before, after) ||
-           !has_ports_of(after, before) || !has_device_ids_of(was->target, unit->target) ||
+    return !has_ports_of(before, after) || !has_ports_of(after, before) ||
+           !has_device_ids_of(was->target, unit->target) ||
            !has_device_ids_of(unit->target, was->target);
 }
 

@@ -11,7 +11,7 @@ bool difference_check(const struct config *before, const struct config *after, s
 /* An array of sentences, which hold no secret. NULL when out of memory. */
 json_t *difference_describe(const struct config *before, const struct config *after);
 
-/* Whether a unit that stays must be given new settings, a new policy or a new size. */
+/* Whether a unit that stays must be given new settings or a new policy. */
 bool difference_concerns(const struct config *before, const struct unit_config *was,
                          const struct config *after, const struct unit_config *unit);
 

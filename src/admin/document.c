@@ -169,6 +169,8 @@ static const char *syntax_advice(const yaml_parser_t *parser, const char *bytes)
 {
     if (parser->buffer.pointer && *parser->buffer.pointer == '\t')
         return "indent with spaces, not tabs";
+    if (parser->buffer.pointer && *parser->buffer.pointer == '`')
+        return "remove the ``` lines of Markdown, or quote a value that begins with `";
     if (strstr(bytes, NO_BREAK_SPACE))
         return "the file has a no-break space, which YAML takes for a letter; use a plain one";
     return "check the indentation, and quote values that have : [ ] { } or #";

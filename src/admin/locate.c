@@ -173,7 +173,7 @@ static bool check_not_stranded(const char *former, const struct unit_config *uni
 {
     char identity[PATH_MAX];
 
-    (void)snprintf(identity, sizeof identity, "%s/identity", former);
+    (void)snprintf(identity, sizeof identity, "%s/" IDENTITY_RECORD, former);
     if (!exists(identity))
         return true;
     return fail(error,

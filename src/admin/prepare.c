@@ -4,7 +4,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "admin/descriptors.h"
 #include "admin/difference.h"
+#include "admin/leftovers.h"
 #include "admin/locate.h"
 #include "admin/served_unit.h"
 
@@ -22,6 +24,16 @@ int listen_patiently(union address *address, struct error *error)
     return fd;
 }
 
+/* Sees that what has just been opened has not had to take from the reserve. */
+static bool check_descriptors(const char *name, struct error *error)
+{
+    return !descriptors_have_run_out() ||
+           fail(error,
+                "%s would use the descriptors that are kept for saving state; raise the "
+                "limit on open files",
+                name);
+}
+
 static bool prepare_port(const struct config *before, struct port_config *port, struct error *error)
 {
     const struct port_config *was = difference_same_port(before, port);
@@ -34,7 +46,7 @@ static bool prepare_port(const struct config *before, struct port_config *port, 
     }
     port->bound = port->address;
     port->fd = listen_patiently(&port->bound, error);
-    return port->fd >= 0;
+    return port->fd >= 0 && check_descriptors("this port", error);
 }
 
 static bool prepare_ports(const struct config *before, struct config *config, struct error *error)
@@ -52,8 +64,13 @@ static bool prepare_unit(struct server *server, const struct config *config,
 {
     const struct unit_config *was = config_find_unit(server->config, unit->target->name, unit->lun);
 
-    if (!was)
-        return served_unit_open(server, config, unit, error);
+    if (!was) {
+        leftovers_expect(unit);
+        return served_unit_open(server, config, unit, error) &&
+               check_descriptors(unit_config_name(unit), error);
+    }
+    unit->former = was;
+    unit->altered = difference_concerns(server->config, was, config, unit);
     unit->served = was->served;
     unit->served_size = was->served_size;
     unit_hold(unit->served->unit);
@@ -97,13 +114,22 @@ static bool measure_units(struct config *config, struct error *error)
     return true;
 }
 
-/* In the order of what a failure leaves behind: nothing, then new files, then grown ones. */
+/* Files are made as late as can be. */
 bool prepare(struct server *server, struct config *config, struct error *error)
 {
     return locate_units(config, error) &&
            (!server->started || difference_check(server->config, config, error)) &&
            prepare_ports(server->config, config, error) && prepare_units(server, config, error) &&
            access_make_maps(config, error) && measure_units(config, error);
+}
+
+bool prepare_growth(const struct config *config, struct error *error)
+{
+    list_each (unit, &config->units, struct unit_config, link) {
+        if (!served_unit_grow(unit, error))
+            return config_blame(config, unit->line, error);
+    }
+    return true;
 }
 
 void retire(struct config *config)
@@ -119,5 +145,4 @@ void retire(struct config *config)
         if (unit->served)
             unit_release(unit->served->unit);
     }
-    config_free(config);
 }

@@ -1,9 +1,12 @@
 #include "admin/served_unit.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "admin/history/history.h"
 #include "admin/server.h"
@@ -183,22 +186,62 @@ bool served_unit_open(struct server *server, const struct config *config, struct
     return !served->unit->gateway || gateway_join(served->unit->gateway, error);
 }
 
-bool served_unit_measure(const struct config *config, struct unit_config *unit, struct error *error)
+static bool cannot_grow(const struct unit_config *unit, uint64_t size, struct error *error)
 {
-    struct store *store = unit->served->store;
-    uint64_t wanted = config->file ? unit->size : 0, size;
     char text[VALUE_TEXT_SIZE];
 
-    if (!store)
+    size_format(size, text);
+    return fail(error, "%s has only %s and cannot be grown from here; grow it, or drop its size",
+                unit->path, text);
+}
+
+/* A seek is refused where a file could not reach, and changes nothing. */
+static bool fits_in_a_file(const char *path, uint64_t size)
+{
+    int fd = path ? open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC) : -1;
+    bool fits = fd < 0 || lseek(fd, (off_t)size, SEEK_SET) >= 0 || errno != EINVAL;
+    struct rlimit most;
+
+    if (fd >= 0)
+        close(fd);
+    return fits && (getrlimit(RLIMIT_FSIZE, &most) != 0 || size <= most.rlim_cur);
+}
+
+/* Growth cannot be taken back, so what would stop it is looked for before any disk has grown. */
+static bool check_growth(const struct unit_config *unit, uint64_t size, struct error *error)
+{
+    bool local = !shared_disk_is(unit);
+    char text[VALUE_TEXT_SIZE];
+    struct stat status;
+
+    if (unit->served->store->read_only ||
+        (local && unit->medium && stat(unit->medium, &status) == 0 && S_ISBLK(status.st_mode)))
+        return cannot_grow(unit, size, error);
+    size_format(unit->size, text);
+    return !local || fits_in_a_file(unit->medium, unit->size) ||
+           fail(error, "%s cannot grow to %s, which is more than a file may have there; give less",
+                unit->path, text);
+}
+
+bool served_unit_measure(const struct config *config, struct unit_config *unit, struct error *error)
+{
+    uint64_t wanted = config->file ? unit->size : 0, size;
+
+    if (!unit->served->store)
         return true;
-    if (!store_measure(store, store->read_only ? 0 : wanted, &size, error))
+    if (!store_measure(unit->served->store, 0, &size, error))
         return false;
-    if (size < wanted) {
-        size_format(size, text);
-        return fail(error,
-                    "%s has only %s and cannot be grown from here; grow it, or drop its size",
-                    unit->path, text);
-    }
-    unit->served_size = MAX(unit->served_size, size);
-    return true;
+    unit->must_grow = size < wanted;
+    unit->served_size = MAX(unit->served_size, MAX(size, wanted));
+    return !unit->must_grow || check_growth(unit, size, error);
+}
+
+bool served_unit_grow(const struct unit_config *unit, struct error *error)
+{
+    uint64_t size;
+
+    if (!unit->must_grow)
+        return true;
+    return store_measure(unit->served->store, unit->size, &size, error) &&
+           (size >= unit->size || cannot_grow(unit, size, error));
 }

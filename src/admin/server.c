@@ -95,6 +95,7 @@ static void service_stopped(void *context)
     struct server *server = context;
 
     retire(server->config);
+    config_free(server->config);
     server->config = NULL;
     end_if_closed(server);
 }
@@ -143,22 +144,15 @@ static void fail_to_start(struct server *server, const char *cause)
     server_stop(server);
 }
 
-static bool start_http(struct server *server, struct error *error)
-{
-    const char *address = settings_text(&server->config->settings, SET_HTTP);
-
-    server->http = address ? http_open(server, address, error) : NULL;
-    return server->http || !address;
-}
-
 static void started(struct server *server, const struct apply_result *result)
 {
     struct error error;
 
     if (!result->applied) {
         fail_to_start(server, result->error.text);
-    } else if (!start_http(server, &error) || !control_start(server->control, server_loop(server),
-                                                             requests_dispatch, server, &error)) {
+    } else if ((server->http && !http_start(server->http, server, &error)) ||
+               !control_start(server->control, server_loop(server), requests_dispatch, server,
+                              &error)) {
         fail_to_start(server, error.text);
     } else {
         server->started = true;
@@ -193,6 +187,17 @@ static bool start_crew(struct crew *crew, const struct settings *settings, struc
                       (unsigned)settings_number(settings, SET_BUSY_POLL), error);
 }
 
+/* Ahead of the disks, so that a socket that is taken costs them nothing. */
+static bool open_sockets(struct server *server, const char *control_path, struct error *error)
+{
+    const char *http = settings_text(&server->first->settings, SET_HTTP);
+
+    server->control = control_open(control_path, error);
+    if (server->control && http)
+        server->http = http_open(server_loop(server), http, error);
+    return server->control && (server->http || !http);
+}
+
 bool server_open(struct server *server, struct server_owner *owner, const char *control_path,
                  struct error *error)
 {
@@ -204,11 +209,9 @@ bool server_open(struct server *server, struct server_owner *owner, const char *
     timer_init(&server->advance, advance);
     server->first = owner->load(owner, error);
     server->config = server->first ? config_new(NULL, error) : NULL;
-    if (server->config && start_crew(&server->crew, &server->first->settings, error)) {
-        server->control = control_open(control_path, error);
-        if (server->control)
-            return true;
-    }
+    if (server->config && start_crew(&server->crew, &server->first->settings, error) &&
+        open_sockets(server, control_path, error))
+        return true;
     server_close(server);
     return false;
 }
@@ -217,7 +220,9 @@ void server_close(struct server *server)
 {
     timer_stop(&server->advance);
     control_close(server->control);
+    http_close(server->http);
     config_free(server->first);
     config_free(server->config);
     crew_stop(&server->crew);
+    log_left_out();
 }

@@ -107,6 +107,10 @@ def test_settings_as_people_type_them(folder, setting, meaning):
     ("only: on", "only: -1", 8, ["on, off"]),
     ("        size: 1G\n", "", 10, ["quorum.img", "give a size"]),
     ("quorum.img", "nowhere/quorum.img", 10, ["nowhere"]),
+    *[("quorum.img", path, 10, ["typographic"])
+      for path in ("“quorum.img”", "quorum.img\xa0", "\xa0quorum.img", "quorum.img\u200b")],
+    ("persist: always", "state_dir: ‘state’", 12, ["state_dir", "typographic"]),
+    ("# Disks", "```yaml\n# Disks", 1, ["Markdown"]),
     ("quorum.img", "mem:1M", 11, ["mem:SIZE"]),
     ("path: quorum.img", "lun: 3", 10, ["needs the key path"]),
     ("always\n", "always\n      - {path: 'mem:1M', lun: 0}\n", 13, ["both LUN 0"]),
@@ -189,6 +193,11 @@ def test_a_file_that_cannot_be_read(folder, make):
     make(folder / CONFIG)
     done = picket("serve", "--config", CONFIG, "--control", "control.sock", cwd=folder)
     assert done.returncode == 1 and CONFIG in done.stderr
+
+
+def test_a_path_may_have_any_character_inside_it(folder):
+    name = "Zoë’s\xa0disk–1.img"
+    assert f"LUN 0: {name}, 1 GiB" in check(folder, changed("quorum.img", name)).stdout
 
 
 def test_an_alias_shares_hosts_between_targets(folder):

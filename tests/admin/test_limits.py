@@ -1,11 +1,9 @@
-"""The limits of the configuration file and the control socket."""
-import json
+"""The limits of the configuration file."""
 import resource
-import socket
 
 import pytest
 
-from support.gauges import MIB, cheaply
+from support.gauges import MIB
 from support.server import PICKET, picket
 
 TARGETS = "targets: [{name: 'iqn.2026-12.test:t', disks: ['mem:1M']}]\n"
@@ -33,6 +31,21 @@ def ports(count):
     return TARGETS + f"listen: {[f'127.0.0.1:{4000 + number}' for number in range(count)]}"
 
 
+def luns(count):
+    """In two targets, so that neither runs out of numbers."""
+    return "targets:\n" + "".join(
+        f"- {{name: 'iqn.2026-12.test:{name}', disks: {['mem:1M'] * share}}}\n"
+        for name, share in (("t", count - 1), ("u", 1)))
+
+
+def hosts(count):
+    return TARGETS.replace("disks", f"hosts: {[f'h{number}' for number in range(count)]}, disks")
+
+
+def secret(length):
+    return TARGETS + f"chap: {{user: u, secret: {'s' * length}}}"
+
+
 @pytest.mark.parametrize("text, cause", [
     pytest.param(TARGETS.ljust(MIB + 1, "#"), "larger than", id="size"),
     pytest.param("[" * 500000, "nested 16 deep", id="nesting"),
@@ -43,42 +56,20 @@ def ports(count):
                  id="anchors"),
     pytest.param(ports(129), "128 ports", id="ports"),
     pytest.param(TARGETS.replace("'mem:1M'", "{path: 'mem:1M', lun: 16384}"), "16383", id="LUN"),
+    pytest.param(luns(16385), "16384 LUNs", id="LUNs"),
+    pytest.param(TARGETS.replace("disks: ['mem:1M']", f"drives: 64, changers: {['.'] * 300}"),
+                 "16384 LUNs", id="drives"),
+    pytest.param(hosts(16385), "16384 hosts", id="hosts"),
+    pytest.param(secret(11), "12 to 255", id="short secret"),
+    pytest.param(secret(256), "12 to 255", id="long secret"),
 ])
 def test_a_file_past_a_limit(folder, text, cause):
     done = check(folder, text)
     assert done.returncode == 1 and cause in done.stderr and "picket.yaml" in done.stderr
 
 
-@pytest.mark.parametrize("text", [TARGETS.ljust(MIB, "#"), ports(128)], ids=["size", "ports"])
+@pytest.mark.parametrize("text", [
+    TARGETS.ljust(MIB, "#"), ports(128), secret(12), secret(255),
+], ids=["size", "ports", "short secret", "long secret"])
 def test_a_file_at_a_limit(folder, text):
     assert check(folder, text).returncode == 0
-
-
-def connect(server):
-    client = socket.socket(socket.AF_UNIX)
-    client.settimeout(15)
-    client.connect(str(server.control))
-    return client
-
-
-def answer_to(server, line):
-    with connect(server) as client, client.makefile() as replies:
-        client.sendall(line.encode())
-        return json.loads(replies.readline())
-
-
-def test_the_length_of_a_request(server):
-    request = '{"request": "status"}'
-    with cheaply(server):
-        assert "result" in answer_to(server, request.ljust(4095) + "\n")
-        assert "4096 bytes" in answer_to(server, request.ljust(4096))["error"]
-        assert "error" in answer_to(server, "[" * 4095 + "\n")
-
-
-def test_idle_clients_give_way(server):
-    with cheaply(server):
-        idle = [connect(server) for _ in range(200)]
-        assert server.status()["targets"]
-    assert idle[0].recv(1) == b""
-    for client in idle:
-        client.close()

@@ -34,12 +34,6 @@ def start_reload(server):
                             stdout=subprocess.PIPE)
 
 
-@pytest.fixture
-def shimmed(shim, configure):
-    yield lambda *targets: configure(*targets, io="epoll", env=shim.environment())
-    shim.release_all()
-
-
 @pytest.mark.parametrize("threads", [1, 3])
 def test_no_change_disturbs_nothing(configure, io, threads):
     server = configure(target(disk()), io=io, threads=threads)
@@ -190,7 +184,8 @@ def test_a_disk_that_was_opened_read_only_stays_so(configure):
     assert "read_only" in refused_reload(server, target(disk()))
 
 
-def test_a_late_failure_lets_go_of_the_new_disks_and_ports(configure, launch):
+def test_a_late_failure_lets_go_of_the_new_disks_and_ports(configure, launch, folder):
+    (folder / DISK).write_bytes(cdb.pattern())
     launch("busy.img", "--size", "1M", "--listen", "127.0.0.1:0")
     server = configure(target())
     server.status()

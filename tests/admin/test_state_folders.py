@@ -1,5 +1,7 @@
 """Where each disk's state goes. A disk must never silently come back with a new identity."""
+import os
 import shutil
+import stat
 
 import pytest
 
@@ -61,3 +63,22 @@ def test_a_copied_state_folder_is_refused(folder, serials):
 
 def test_two_disks_with_one_serial_are_refused(folder):
     assert "SAME" in refusal(folder, "mem:1M", "mem:1M", "--set", "serial=SAME")
+
+
+def test_a_block_device_needs_a_state_dir(folder):
+    try:
+        os.mknod(folder / "device", stat.S_IFBLK | 0o600, os.makedev(0, 0))  # It leads nowhere.
+    except PermissionError:
+        pytest.skip("making a device node needs root")
+    line = refusal(folder, "device")
+    assert "block device" in line and "state_dir" in line
+    assert not (folder / "device.picket").exists()
+
+
+def test_an_image_that_is_made_anew_over_old_state_is_logged(folder, launch):
+    server = launch("a.img", "--size", "1M", "--listen", "127.0.0.1:0")
+    server.stop()
+    server.start().stop()
+    assert server.log == ""
+    (folder / "a.img").unlink()
+    assert "a.img was missing" in server.start().log

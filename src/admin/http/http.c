@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "admin/descriptors.h"
 #include "admin/http/library.h"
 #include "admin/http/site.h"
 #include "admin/prepare.h"
@@ -17,6 +18,8 @@ struct http {
     struct MHD_Daemon *daemon;
     struct loop *loop;
     struct site *site;
+    union address address;
+    int fd; /* Until the acceptor has it. */
     struct acceptor acceptor;
     bool accepting;
     struct watch events; /* The library's epoll descriptor. */
@@ -116,6 +119,11 @@ static void accepted(struct acceptor *acceptor, int fd)
     struct http *http = container_of(acceptor, struct http, acceptor);
     const struct sockaddr_in anyone = {.sin_family = AF_INET};
 
+    /* Anyone can connect here, so all of them together get one descriptor of the reserve. */
+    list_each (visit, &http->visits, struct visit, link) {
+        if (descriptor_is_reserved(visit->fd))
+            cut_off(&visit->deadline);
+    }
     if (http->visit_count >= MAX_CONNECTIONS)
         cut_off(&container_of(http->visits.next, struct visit, link)->deadline);
     http->mhd.add_connection(http->daemon, fd, (const struct sockaddr *)&anyone, sizeof anyone);
@@ -161,39 +169,40 @@ static bool start_daemon(struct http *http)
     return loop_watch(http->loop, &http->events, WATCH_READ);
 }
 
-static bool start(struct http *http, struct server *server, const char *text, struct error *error)
+bool http_start(struct http *http, struct server *server, struct error *error)
 {
-    union address address;
     char bound[ADDRESS_TEXT_SIZE];
-    int fd;
 
-    if (!address_parse(text, &address, error) || !mhd_load(&http->mhd, error))
-        return false;
-    fd = listen_patiently(&address, error);
-    if (fd < 0)
-        return false;
-    http->accepting = acceptor_start(&http->acceptor, http->loop, fd, accepted);
+    http->accepting = acceptor_start(&http->acceptor, http->loop, http->fd, accepted);
+    http->fd = -1;
     http->site = site_open(server);
     if (!http->accepting || !http->site || !start_daemon(http))
-        return fail(error, "out of memory or descriptors");
-    address_format(&address, bound);
+        return fail(error, "http: out of memory or descriptors");
+    address_format(&http->address, bound);
     log_line("the status page is at http://%s/", bound);
     return true;
 }
 
-struct http *http_open(struct server *server, const char *address, struct error *error)
+static bool listen_on(struct http *http, const char *address, struct error *error)
+{
+    if (address_parse(address, &http->address, error) && mhd_load(&http->mhd, error))
+        http->fd = listen_patiently(&http->address, error);
+    return http->fd >= 0;
+}
+
+struct http *http_open(struct loop *loop, const char *address, struct error *error)
 {
     struct http *http = malloc(sizeof *http);
 
     error_set(error, "out of memory");
     if (http) {
-        *http = (struct http){.loop = server_loop(server), .events = {.ready = ready}};
+        *http = (struct http){.loop = loop, .fd = -1, .events = {.ready = ready}};
         list_init(&http->visits);
         timer_init(&http->more, run_more);
-        if (start(http, server, address, error))
+        if (listen_on(http, address, error))
             return http;
     }
-    http_close(http);
+    free(http);
     error_set(error, "http: %s", error->text);
     return NULL;
 }
@@ -202,6 +211,8 @@ void http_close(struct http *http)
 {
     if (!http)
         return;
+    if (http->fd >= 0)
+        close(http->fd);
     if (http->accepting)
         acceptor_stop(&http->acceptor);
     timer_stop(&http->more);

@@ -5,7 +5,9 @@
 
 struct server;
 
-/* Listens on ADDRESS:PORT, once the server has its first configuration. */
-struct http *http_open(struct server *server, const char *address, struct error *error);
+/* Listens on ADDRESS:PORT. Blocks. Clients wait until http_start(). */
+struct http *http_open(struct loop *loop, const char *address, struct error *error);
+/* Once the server has its first configuration. */
+bool http_start(struct http *http, struct server *server, struct error *error);
 /* Accepts NULL. */
 void http_close(struct http *http);

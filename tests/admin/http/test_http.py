@@ -2,6 +2,7 @@
 import contextlib
 import json
 import re
+import resource
 import socket
 import time
 from pathlib import Path
@@ -121,6 +122,28 @@ def test_idle_connections_are_bounded_and_lock_nobody_out(server):
         assert fetch(server, "/health").status == 200
         assert descriptors(server) <= before + 64
         server.stop()
+
+
+def test_the_oldest_of_33_connections_gives_way(server):
+    with contextlib.ExitStack() as stack:
+        clients = [stack.enter_context(socket.create_connection(address(server), 3))
+                   for _ in range(33)]
+        assert clients[0].recv(1) == b""
+        clients[1].sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        assert b" 200 " in clients[1].makefile("rb").read()
+
+
+def test_idle_connections_leave_descriptors_for_a_fence(server):
+    a, b = server.hosts("ab")
+    pr.establish(WERO, a, b, flags=pr.APTPL)
+    limit = descriptors(server) + 20
+    resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, (limit, limit))
+    with contextlib.ExitStack() as clients:
+        for _ in range(30):
+            clients.enter_context(socket.create_connection(address(server)))
+        time.sleep(QUIET)
+        a.ok(pr.preempt_and_abort(0xA, 0xB, WERO))
+        assert fetch(server, "/health").status == 200
 
 
 def test_a_request_that_trickles_is_cut_off(launch):

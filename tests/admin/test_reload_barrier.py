@@ -1,0 +1,116 @@
+"""Once a reload that takes access away has answered, no write that it forbids can land."""
+import contextlib
+import subprocess
+import time
+
+import pytest
+
+from support import cdb, pr, xcopy
+from support.config import reload, rule, target, write_config
+from support.outcomes import GOOD
+from support.server import DISK, PICKET
+from support.waiting import PATIENCE, QUIET
+
+OTHER = "other.img"
+
+
+def disks(**keys):
+    """The writes go to DISK, which is LUN 1."""
+    return {"path": OTHER, "size": "1M"}, {"path": DISK, "size": "1M", **keys}
+
+
+def with_rule(**keys):
+    return target(*disks(), hosts=[rule("a", **keys), rule("b")])
+
+
+LOSSES = {
+    "read-only disk": target(*disks(read_only=True), hosts=[rule("a"), rule("b")]),
+    "read-only host": with_rule(read_only=True),
+    "read-only LUN": with_rule(luns=[0, {"lun": 1, "read_only": True}]),
+    "masked LUN": with_rule(luns=[0]),
+    "other addresses": with_rule(addresses="192.0.2.7"),
+    "removed host": target(*disks(), hosts=[rule("b")]),
+    "only a nameless rule": target(*disks(), hosts=[{"addresses": "127.0.0.1", "read_only": True}]),
+    "removed disk": target(disks()[0]),
+}
+
+each_loss = pytest.mark.parametrize("loss", LOSSES)
+
+
+@contextlib.contextmanager
+def held_back(server, gate, after, **top):
+    """The reload must not answer until the gate opens, which it does after the block."""
+    write_config(server.folder, after, io="epoll", **top)
+    with subprocess.Popen([PICKET, "reload", "--control", server.control],
+                          stdout=subprocess.DEVNULL) as client:
+        try:
+            time.sleep(2 * QUIET)
+            assert client.poll() is None, "the reload did not wait"
+            yield
+        finally:
+            gate.release()
+        assert client.wait(PATIENCE) == 0
+
+
+@each_loss
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_write_inside_a_slow_store(shimmed, shim, loss, threads):
+    server = shimmed(with_rule(), threads=threads)
+    host, bystander, gate = server.login(lun=1), server.login("b"), shim.hold("write")
+    host.submit(cdb.write())
+    gate.await_call()
+    with held_back(server, gate, LOSSES[loss], threads=threads):
+        bystander.ping()
+    assert server.medium() == cdb.pattern()
+
+
+@each_loss
+def test_a_write_whose_session_is_gone(shimmed, shim, loss):
+    server = shimmed(with_rule())
+    host, gate = server.login(lun=1), shim.hold("write")
+    host.submit(cdb.write())
+    gate.await_call()
+    host.connection.reset()
+    with held_back(server, gate, LOSSES[loss]):
+        assert server.medium() == bytes(cdb.BLOCK)
+
+
+@pytest.mark.parametrize("loss", ["read-only disk", "read-only LUN", "masked LUN"])
+@pytest.mark.parametrize("lent", [False, True])
+def test_a_copy_that_another_unit_received(shimmed, shim, loss, lent):
+    server = shimmed(with_rule())
+    host = server.login()
+    host.ok(cdb.write(0, cdb.pattern(2)))
+    host.attentions(lun=1)
+    segments = [xcopy.blocks(0, lba, 1, lba, 1) for lba in (0, 1)]
+    if lent:
+        host.ok(pr.register(0xA), lun=1)
+        host.ok(pr.reserve(0xA, pr.EXCLUSIVE_ACCESS), lun=1)
+        host.ok(pr.move(0xA, 0xC, xcopy.manager_port(server)), lun=1)
+        segments.append(xcopy.hand_back(1, 0xC, 0xA, pr.port_of(host)))
+    gate = shim.hold("copy")
+    task = host.submit(xcopy.copy(xcopy.devices(host, 0, 1), *segments))
+    gate.await_call()
+    with held_back(server, gate, LOSSES[loss]):
+        host.ping()
+    assert task.outcome != GOOD and server.medium(1) == bytes(cdb.BLOCK)
+
+
+@pytest.mark.parametrize("loss", ["read-only disk", "read-only host", "masked LUN"])
+def test_a_write_that_awaits_its_data_is_not_waited_for_and_never_lands(configure, loss):
+    server = configure(with_rule())
+    task = server.login(lun=1).stall()
+    reload(server, LOSSES[loss])
+    assert task.release().outcome != GOOD and server.medium() == bytes(cdb.BLOCK)
+
+
+@pytest.mark.parametrize("loss", ["read-only host", "masked LUN", "removed host"])
+def test_the_slow_write_of_a_host_that_keeps_access_is_not_waited_for(shimmed, shim, loss):
+    server = shimmed(with_rule())
+    server.login(lun=1)
+    gate = shim.hold("write")
+    task = server.login("b", lun=1).submit(cdb.write())
+    gate.await_call()
+    reload(server, LOSSES[loss], io="epoll")
+    gate.release()
+    assert task.outcome == GOOD
