@@ -4,6 +4,7 @@
 
 #include "scsi/dispatch.h"
 #include "scsi/exclusion.h"
+#include "scsi/nexus.h"
 #include "scsi/task_set.h"
 #include "scsi/view.h"
 
@@ -27,6 +28,9 @@ static void step_on(struct scsi_task *task)
     task->phase = TASK_RUNNING;
     if (task->aborted) {
         task_end(task);
+    } else if (task->nexus->stale) {
+        /* Its gateway may be in the middle of opening the store anew. */
+        task_fail(task, sense_of(SENSE_COMMUNICATION_FAILURE));
     } else if (!task_has_medium(task)) {
         task_fail(task, sense_of(SENSE_MEDIUM_NOT_PRESENT));
     } else {

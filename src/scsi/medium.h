@@ -7,7 +7,7 @@
 
 #include "scsi/task.h"
 
-/* Each goes on with `then`, unless the task is aborted or loses the medium meanwhile. */
+/* Each goes on with `then`, unless the task is aborted, goes stale or loses the medium. */
 void medium_enter(struct scsi_task *task, task_step *then);
 /* No overlapping task, of any loop, is on the medium until this one leaves. */
 void medium_enter_alone(struct scsi_task *task, task_step *then);
