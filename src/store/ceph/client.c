@@ -13,20 +13,30 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct list clients = {&clients, &clients};
 
 /* These hold whatever the configuration file says. */
-static const char *const forced[][2] = {
-    {"rbd_cache", "false"},
-    {"rbd_read_from_replica_policy", "default"},
+static const struct {
+    const char *name, *value;
+    bool vital; /* An image or a pool that overrides it is refused. */
+} forced[] = {
+    {"rbd_cache", "false", true},
+    {"rbd_read_from_replica_policy", "default", true},
     /* A write that has timed out must not go on reading a buffer that has been given back. */
-    {"rbd_disable_zero_copy_writes", "true"},
+    {"rbd_disable_zero_copy_writes", "true", true},
+    /* At these limits librados would block a loop. The loops' buffers bound the same. */
+    {"objecter_inflight_ops", "0"},
+    {"objecter_inflight_op_bytes", "0"},
+    /* Without them a request cannot block, so it need not go by way of another thread. */
+    {"rbd_non_blocking_aio", "false"},
+    /* Hosts have merged their writes already, and one that is held back holds up a fence. */
+    {"rbd_io_scheduler", "none"},
     {"log_to_stderr", "false"},
     {"err_to_stderr", "false"},
 };
 
-const char *client_forced_value(const char *name)
+const char *client_vital_value(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(forced); i++)
-        if (strcmp(forced[i][0], name) == 0)
-            return forced[i][1];
+        if (forced[i].vital && strcmp(forced[i].name, name) == 0)
+            return forced[i].value;
     return NULL;
 }
 
@@ -41,9 +51,9 @@ static int set_seconds(rados_t rados, const char *name, uint64_t seconds)
 static bool force_options(rados_t rados, struct error *error)
 {
     for (size_t i = 0; i < COUNT_OF(forced); i++)
-        if (rados_conf_set(rados, forced[i][0], forced[i][1]) < 0)
+        if (rados_conf_set(rados, forced[i].name, forced[i].value) < 0)
             return fail(error, "this librados has no option %s; install Ceph 16 or later",
-                        forced[i][0]);
+                        forced[i].name);
     return true;
 }
 

@@ -35,8 +35,8 @@ struct client *client_acquire(const struct ceph_options *options, struct error *
 /* A `spent` client is given to nobody again. Accepts NULL. */
 void client_release(struct client *client, bool spent);
 
-/* The value that every client has for one of Ceph's options, or NULL if any will do. */
-const char *client_forced_value(const char *name);
+/* The only safe value of one of Ceph's options, or NULL if any will do. */
+const char *client_vital_value(const char *name);
 
 /* In bar.c: as in board.h, for the pool that holds the data. */
 int client_bar(struct client *client, int64_t pool, const char *address);

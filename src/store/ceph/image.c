@@ -107,7 +107,7 @@ static bool check_features(struct image *image, struct error *error)
 /* A pool or an image can override a client's options. */
 static bool is_harmful(const rbd_config_option_t *option)
 {
-    const char *needed = client_forced_value(option->name);
+    const char *needed = client_vital_value(option->name);
 
     return needed && strcmp(option->value, needed) != 0;
 }

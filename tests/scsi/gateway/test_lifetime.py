@@ -1,9 +1,10 @@
 """What lasts when gateways, or Ceph itself, come and go."""
+import contextlib
 import time
 
 import pytest
 
-from support import cdb, ceph, pr
+from support import blocks, cdb, ceph, pr
 from support.ceph import TIMEOUT
 from support.connection import Closed
 from support.outcomes import (COMMUNICATION_FAILURE, CONFLICT, GOOD, NEXUS_LOSS, POWER_ON,
@@ -105,6 +106,36 @@ def test_a_short_stall_of_ceph_costs_no_session(cluster, image):
         assert task.is_unanswered(1)
     assert task.outcome == GOOD and host.outcome(pr.register(0xA)) == GOOD
     assert not any(gateway.log for gateway in gateways)
+
+
+def test_requests_that_pile_up_for_ceph_hold_up_no_loop(cluster, image):
+    """By default librados blocks its caller once 1,024 requests are on their way."""
+    gateway = image.gateway(1, threads=1)
+    hosts = [gateway.login(f"h{i}") for i in range(12)]
+    with cluster.stalled():
+        tasks = [host.submit(cdb.read(lba)) for host in hosts for lba in range(100)]
+        began = time.monotonic()
+        while time.monotonic() - began < 2.5:  # In which the gateway reads its record twice.
+            hosts[0].ping()
+        assert time.monotonic() - began < 3.5
+    assert {task.outcome for task in tasks} == {GOOD}
+
+
+def test_a_command_whose_data_comes_while_its_gateway_reconnects(image):
+    """These read before they write, at a time when there is no image to read from."""
+    first, second = image.gateways(2, ceph_timeout=f"{TIMEOUT}s")
+    host, block = second.login(), bytes(cdb.BLOCK)
+    commands = [blocks.compare_and_write(0, block, block), blocks.orwrite(1, block)] * 60
+    tasks = [host.submit(command, withhold=True).await_r2t() for command in commands]
+    ceph.freeze(second)
+    eventually(lambda: ceph.health(first)[2] == "expelled", "the expulsion")
+    pr.keys(first.login("b"))
+    ceph.mend(second)
+    eventually(lambda: "is not being served" in second.log, "the gateway to notice")
+    with contextlib.suppress(Closed):
+        for task in tasks:
+            assert task.release().outcome == COMMUNICATION_FAILURE
+    ceph.await_comeback(second)
 
 
 def test_a_thawed_gateway_answers_nothing_from_its_old_state(image):
