@@ -14,6 +14,8 @@
 #include "base/loop_backend.h"
 #include "base/pool.h"
 
+enum { BRISK = 2 };
+
 struct loop {
     struct loop_backend *backend;
     struct watch **watches;
@@ -23,7 +25,7 @@ struct loop {
     uint64_t microseconds;
     uint64_t idle_since;
     unsigned patience;
-    bool brisk; /* The last event came within the loop's patience. */
+    unsigned quick_events; /* How many in a row came within its patience, up to BRISK. */
     bool stopping;
     struct buffers buffers;
     struct pool pools[LANE_COUNT];
@@ -257,11 +259,14 @@ static void fire_timers(struct loop *loop)
         fire_first(&deferred);
 }
 
-/* A wake-up costs more than a short command, so a loop in brisk traffic looks before it sleeps. */
+/*
+ * A wake-up costs more than a short command, so a loop in brisk traffic looks before it sleeps. One
+ * quick event is not enough: with a slow store, each quick command is followed by a long wait.
+ */
 static bool should_stay_awake(const struct loop *loop)
 {
     return !list_is_empty(&loop->deferred) ||
-           (loop->brisk && loop->microseconds - loop->idle_since < loop->patience);
+           (loop->quick_events == BRISK && loop->microseconds - loop->idle_since < loop->patience);
 }
 
 void loop_woke(struct loop *loop)
@@ -284,7 +289,9 @@ void loop_turn(struct loop *loop)
     busy |= deliver_messages(loop);
     fire_timers(loop);
     if (busy) {
-        loop->brisk = loop->microseconds - loop->idle_since < 2 * (uint64_t)loop->patience;
+        bool quick = loop->microseconds - loop->idle_since < 2 * (uint64_t)loop->patience;
+
+        loop->quick_events = quick ? MIN(loop->quick_events + 1, BRISK) : 0;
         read_clock(loop);
         loop->idle_since = loop->microseconds;
     }
