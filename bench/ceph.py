@@ -18,6 +18,9 @@ IMAGE, IMAGE_BYTES = "bench", 256 << 20
 WORKLOADS = [(4096, 32, False), (4096, 32, True), (262144, 8, False), (262144, 8, True),
              (4096, 1, False)]
 GATEWAY_COUNTS = [1, 2, 4, 8, 16, 32]
+NO_CACHE = "rbd_cache = false\n"
+# Those of src/store/ceph/client.c that bear on speed.
+GATEWAY_OPTIONS = "rbd_non_blocking_aio = false\nrbd_io_scheduler = none\n"
 
 
 @contextlib.contextmanager
@@ -51,32 +54,35 @@ def load(port: int, words: str, seconds: int) -> Figures:
     return figures
 
 
-def fio(folder: Path, size: int, depth: int, mode: str, *more: str) -> float:
-    """Without librbd's cache, like a gateway."""
+def fio(conf: Path, size: int, depth: int, mode: str, *more: str) -> float:
     report = subprocess.check_output(
         ["fio", "--name=bench", "--ioengine=rbd", "--pool=rbd", f"--rbdname={IMAGE}",
          "--clientname=admin", f"--rw={mode}", f"--bs={size}", f"--iodepth={depth}",
          "--norandommap", "--output-format=json", *more], text=True,
-        env={**os.environ, "CEPH_CONF": f"{folder}/fio.conf"})
+        env={**os.environ, "CEPH_CONF": str(conf)})
     job = json.loads(report[report.index("{"):])["jobs"][0]
     return float(job["read"]["iops"] + job["write"]["iops"])
 
 
 def throughput(folder: Path, options: argparse.Namespace) -> None:
-    (folder / "fio.conf").write_text((folder / "ceph.conf").read_text() + "rbd_cache = false\n")
+    plain, tuned = folder / "plain.conf", folder / "tuned.conf"
+    plain.write_text((folder / "ceph.conf").read_text() + NO_CACHE)
+    tuned.write_text(plain.read_text() + GATEWAY_OPTIONS)
     rows = []
     with gateway(folder, 1) as port:
-        fio(folder, 4 << 20, 4, "write")
+        fio(plain, 4 << 20, 4, "write")
         for size, depth, writes in WORKLOADS:
+            job = ("randwrite" if writes else "randread", "--time_based",
+                   f"--runtime={options.seconds}")
             words = f"io size={size} depth={depth} {'write' * writes}"
-            rounds = [(fio(folder, size, depth, "randwrite" if writes else "randread",
-                           "--time_based", f"--runtime={options.seconds}"),
-                       load(port, words, options.seconds)["rate"]) for _ in range(options.rounds)]
-            direct = statistics.median(one for one, _ in rounds)
-            through = statistics.median(other for _, other in rounds)
+            rounds = [(fio(plain, size, depth, *job), load(port, words, options.seconds)["rate"],
+                       fio(tuned, size, depth, *job)) for _ in range(options.rounds)]
+            direct, through, alike = map(statistics.median, zip(*rounds))
             rows.append([f"{size >> 10} KiB {'write' if writes else 'read'}, depth {depth}",
-                         f"{direct:,.0f}", f"{through:,.0f}", f"{through / direct:.0%}"])
-    table(["Random I/O", "`fio`, operations/s", "One gateway", "Share"], rows)
+                         f"{direct:,.0f}", f"{through:,.0f}", f"{through / direct:.0%}",
+                         f"{through / alike:.0%}"])
+    table(["Random I/O", "`fio`, operations/s", "One gateway", "Share",
+           "Share of `fio` with the gateway's options"], rows)
 
 
 def fences(folder: Path, options: argparse.Namespace) -> None:
