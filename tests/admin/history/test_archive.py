@@ -137,7 +137,7 @@ def test_refusals_are_bounded_too(server):
         server.stop()
         _, b = fence(server.start())
         b.outcome(cdb.write())
-        eventually(lambda: len(history(server)) and journal.stat().st_size < len(full), "a new half")
+        eventually(lambda: history(server) and journal.stat().st_size < len(full), "a new half")
     assert sum(path.stat().st_size for path in journal.parent.glob("refusals*")) <= 256 << 10
     assert events(server).count("PREEMPT AND ABORT") == 4
 
