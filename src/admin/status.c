@@ -40,15 +40,23 @@ static json_t *state_of(const struct picket_state *state)
                      "reservations", reservations_of(state));
 }
 
+/* As one would write it; but a text that is not set is null, since "none" could be one. */
+static json_t *setting_of(const struct settings *settings, enum setting_id id)
+{
+    bool is_set = setting_table[id].fallback || settings_text(settings, id);
+    char room[VALUE_TEXT_SIZE];
+
+    return json_text(is_set ? settings_show(settings, id, room) : NULL);
+}
+
 static json_t *settings_of(const struct settings *settings, enum setting_scope scope)
 {
     json_t *object = json_object();
-    char room[VALUE_TEXT_SIZE];
 
     for (enum setting_id id = 0; id < SETTING_COUNT; id++) {
         if (setting_table[id].scope == scope)
-            object = json_merged(object, json_pack("{so}", setting_table[id].name,
-                                                   json_text(settings_show(settings, id, room))));
+            object = json_merged(
+                object, json_pack("{so}", setting_table[id].name, setting_of(settings, id)));
     }
     return object;
 }

@@ -215,6 +215,11 @@ def test_luns_and_settings_at_three_levels(configure):
     assert server.urls[-1].endswith(f"/{target_name('two')}/0")
 
 
+def test_a_text_that_is_not_set_is_null_in_the_status(configure):
+    settings = configure(target(serial="none")).disk_status()["settings"]
+    assert (settings["serial"], settings["state_dir"]) == ("none", None)
+
+
 def test_set_overrides_the_top_level_and_other_arguments_are_refused(folder):
     write_config(folder, target(), threads=2)
     command = ("serve", "--check", "--config", folder / CONFIG)

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from support import cdb, pr, xcopy
-from support.config import reload, rule, target, write_config
-from support.outcomes import GOOD
+from support.config import CONFIG, reload, rule, target, write_config
+from support.outcomes import GOOD, WRITE_PROTECTED
 from support.server import DISK, PICKET
 from support.waiting import PATIENCE, QUIET
 
@@ -114,3 +114,21 @@ def test_the_slow_write_of_a_host_that_keeps_access_is_not_waited_for(shimmed, s
     reload(server, LOSSES[loss], io="epoll")
     gate.release()
     assert task.outcome == GOOD
+
+
+@pytest.mark.slow
+@pytest.mark.ceph
+def test_a_gateway_drains_too(cluster, image, folder):
+    def shared(**keys):
+        return target({"path": image.disk, "size": "64M"}, hosts=[rule("a", **keys)],
+                      ceph_conf=str(cluster.conf), ceph_user="picket")
+    write_config(folder, shared())
+    server = image.launch_gateway(1, "--config", CONFIG)
+    host = server.login()
+    tasks = [host.submit(cdb.write(lba)) for lba in range(64)]
+    reload(server, shared(read_only=True))
+    at_the_answer = image.gateway(2).login("b").ok(cdb.read(0, 64))
+    assert all(task.wait() for task in tasks)
+    host.attentions()
+    assert host.outcome(cdb.write()) == WRITE_PROTECTED
+    assert host.ok(cdb.read(0, 64)) == at_the_answer
