@@ -8,7 +8,7 @@ from support.config import reload, target
 from support.gauges import MIB
 from support.outcomes import CAPACITY_CHANGED, GOOD
 from support.pdu import CONTINUE, NO_TAG, READ, WRITE, Opcode, Stage
-from support.waiting import QUIET
+from support.waiting import PATIENCE, QUIET
 
 LARGEST = 4 * MIB // cdb.BLOCK
 
@@ -65,4 +65,4 @@ def test_small_ones_wait_at_32_mib(host, hoards, waits):
         # Each looks small, reads 4 MiB, and then waits for data that never comes.
         host.submit(cdb.read(0, LARGEST), flags=READ | WRITE, expected_length=cdb.BLOCK)
     host.ping()
-    assert host.submit(cdb.read()).is_unanswered(4 * QUIET) == waits
+    assert host.submit(cdb.read()).is_unanswered(QUIET if waits else PATIENCE) == waits

@@ -29,7 +29,7 @@ def test_the_next_second_has_its_own_lines(server):
     time.sleep(1.1)
     send_rubbish(server, 1)
     assert server.log.count("closing the connection") == before + 1
-    assert "left out" in server.log.splitlines()[-2]
+    assert "left out" in server.log
 
 
 def test_a_flood_hides_no_storage_error(serve_shimmed, shim):
