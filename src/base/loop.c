@@ -13,6 +13,7 @@
 #include "base/fd_table.h"
 #include "base/loop_backend.h"
 #include "base/pool.h"
+#include "base/ration.h"
 
 enum { BRISK = 2 };
 
@@ -28,6 +29,7 @@ struct loop {
     unsigned quick_events; /* How many in a row came within its patience, up to BRISK. */
     bool stopping;
     struct buffers buffers;
+    struct ration ration;
     struct pool pools[LANE_COUNT];
 
     /* Shared with other threads. */
@@ -77,6 +79,7 @@ struct loop *loop_new_on(struct loop_backend *backend, struct error *error)
     list_init(&loop->timers);
     list_init(&loop->deferred);
     buffers_init(&loop->buffers, loop);
+    ration_init(&loop->ration, loop);
     for (int lane = 0; lane < LANE_COUNT; lane++)
         pool_init(&loop->pools[lane], loop, lane_threads[lane]);
     read_clock(loop);
@@ -141,6 +144,11 @@ uint64_t loop_now(const struct loop *loop)
 struct buffers *loop_buffers(struct loop *loop)
 {
     return &loop->buffers;
+}
+
+struct ration *loop_ration(struct loop *loop)
+{
+    return &loop->ration;
 }
 
 bool loop_watch(struct loop *loop, struct watch *watch, unsigned events)

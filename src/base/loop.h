@@ -12,6 +12,7 @@
 
 struct loop;
 struct buffers;
+struct ration;
 
 enum loop_kind { LOOP_AUTO, LOOP_URING, LOOP_EPOLL };
 
@@ -33,6 +34,7 @@ void loop_set_patience(struct loop *loop, unsigned microseconds);
 uint64_t loop_now(const struct loop *loop);
 
 struct buffers *loop_buffers(struct loop *loop);
+struct ration *loop_ration(struct loop *loop);
 
 /* ---- Descriptors. Readiness is level-triggered, and may be spurious. ---- */
 

@@ -8,4 +8,5 @@ base_sources = files(
   'loop_uring.c',
   'net.c',
   'pool.c',
+  'ration.c',
 )

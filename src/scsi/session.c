@@ -23,11 +23,17 @@ static void settle(struct timer *stirring)
         nexus_tend(nexus);
     if (is_spent(session)) {
         timer_stop(stirring);
+        timer_stop(&session->turn);
         lun_map_release(session->map);
         free(session->nexuses);
         session->map = NULL;
         session->closed(session);
     }
+}
+
+static void take_turn(struct timer *turn)
+{
+    task_set_resume(container_of(turn, struct scsi_session, turn));
 }
 
 void session_stir(struct scsi_session *session)
@@ -53,6 +59,7 @@ bool scsi_session_open(struct scsi_session *session, struct lun_map *map)
     list_init(&session->followers);
     list_init(&session->following);
     timer_init(&session->stirring, settle);
+    timer_init(&session->turn, take_turn);
     return true;
 }
 

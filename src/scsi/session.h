@@ -26,6 +26,7 @@ struct scsi_session {
     unsigned tasks, aborting;
     bool closing;
     struct timer stirring;
+    struct timer turn; /* In the queue for its loop's ration. */
 };
 
 /* All of these are called on the session's loop. The first two are false when out of memory. */

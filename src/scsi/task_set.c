@@ -1,5 +1,6 @@
 #include "scsi/task_set.h"
 
+#include "base/ration.h"
 #include "scsi/command.h"
 #include "scsi/dispatch.h"
 #include "scsi/medium.h"
@@ -62,6 +63,16 @@ static bool has_memory(const struct scsi_task *task)
            bytes_in_motion(session) - own < share;
 }
 
+/* A few bytes of commands can ask for many megabytes, whereas a write must bring its own. */
+static bool gets_ration(const struct scsi_task *task)
+{
+    struct scsi_session *session = task->session;
+
+    return task->expected_in <= SMALL_TASK_BYTES || !task->command ||
+           !(task->command->flags & NEEDS_MEDIUM) ||
+           ration_take(loop_ration(session->loop), task->expected_in, &session->turn);
+}
+
 static bool has_aborted_write(const struct nexus *nexus)
 {
     list_each (task, &nexus->tasks, struct scsi_task, in_nexus)
@@ -112,7 +123,7 @@ static bool may_step(const struct scsi_task *task)
         return true;
     if (task->nexus->aca && task->attribute != TASK_ACA)
         return false;
-    return task->step != dispatch || (is_its_turn(task) && has_memory(task));
+    return task->step != dispatch || (is_its_turn(task) && has_memory(task) && gets_ration(task));
 }
 
 static void take_step(struct scsi_task *task)

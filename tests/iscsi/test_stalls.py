@@ -1,6 +1,6 @@
 """Hundreds of hosts that stall can neither exhaust memory nor hold up a sound one."""
 import contextlib
-import select
+import signal
 import socket
 
 import pytest
@@ -9,7 +9,7 @@ from support import cdb, gauges, pr
 from support.gauges import MIB
 from support.outcomes import BUSY, CONFLICT, GOOD, POWER_ON
 from support.pdu import NO_TAG, READ, WRITE, Attribute, Opcode
-from support.waiting import PATIENCE, eventually
+from support.waiting import eventually
 
 CROWD = 200
 WINDOW = 128
@@ -24,10 +24,6 @@ KIND = pr.WRITE_EXCLUSIVE_REGISTRANTS
 def never_reads(host):
     for _ in range(8):
         host.submit(cdb.read(0, LARGEST))
-    # The first read is honest work, which the sound host need not be spared.
-    replies = select.poll()
-    replies.register(host.connection.socket, select.POLLIN)
-    assert replies.poll(PATIENCE * 1000)
 
 
 def never_sends_its_data(host):
@@ -113,6 +109,20 @@ def test_a_crowd_of_hosts_that(launch, habit):
     eventually(lambda: host.outcome(cdb.read(0, LARGEST)) == GOOD, "room for a large read")
     print(f"peak: {gauges.peak_memory(server) // MIB} MiB")
     assert gauges.peak_memory(server) < MEMORY_CAP
+
+
+def test_a_fence_does_not_wait_for_all_the_reads_that_a_crowd_sends_at_once(server, host):
+    """A read that runs after the fence gets a conflict, which shows how many ran before."""
+    host.ok(cdb.write(0, cdb.pattern(LARGEST)))
+    host.ok(pr.register(0xA))
+    crowd = [server.login(f"stalled-{number}") for number in range(60)]
+    server.process.send_signal(signal.SIGSTOP)
+    reads = [reader.submit(cdb.read(0, LARGEST)) for reader in crowd]
+    fence = host.submit(pr.reserve(0xA, pr.EXCLUSIVE_ACCESS))
+    server.process.send_signal(signal.SIGCONT)
+    assert fence.outcome == GOOD
+    outcomes = [read.outcome for read in reads]
+    assert set(outcomes) == {GOOD, CONFLICT} and outcomes.count(GOOD) < 10
 
 
 def test_stalled_writes_do_not_fill_the_task_set_for_others(server, host):
