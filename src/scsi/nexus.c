@@ -198,6 +198,7 @@ struct nexus *nexus_new(struct scsi_session *session, struct unit *unit, bool re
     nexus->view = &unit->views[session->loop_index];
     nexus->read_only = read_only;
     list_init(&nexus->tasks);
+    list_init(&nexus->backlog);
     list_append(&session->unsettled, &nexus->in_session);
     session_stir(session);
     return nexus;

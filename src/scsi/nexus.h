@@ -34,6 +34,10 @@ struct nexus {
     unsigned unadmitted; /* How many wait to be. */
     unsigned barriers;   /* How many are ORDERED or HEAD OF QUEUE. */
 
+    /* Its tasks submit changes one at a time, so that no backlog of them is ahead of a fence. */
+    bool changing;
+    struct list backlog;
+
     struct list in_view, in_session;
     struct change change;
     struct kept_nexus *kept; /* The home loop's, during that change. */

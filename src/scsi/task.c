@@ -209,12 +209,20 @@ static void cancel_change(struct scsi_task *task)
     atomic_store(&task->change.cancelled, true);
 }
 
+static void submit_next_change(struct nexus *nexus)
+{
+    nexus->changing = !list_is_empty(&nexus->backlog);
+    if (nexus->changing)
+        change_submit(container_of(list_pop(&nexus->backlog), struct change, link));
+}
+
 static void answer_change(struct change *change)
 {
     struct scsi_task *task = change->task;
     uint8_t *reply = change->reply;
 
     task->cancel = NULL;
+    submit_next_change(task->nexus);
     if (change->status == STATUS_CHECK_CONDITION)
         task_fail(task, change->sense);
     else if (change->status == STATUS_BUSY || change->status == STATUS_RESERVATION_CONFLICT)
@@ -238,5 +246,7 @@ void task_submit_change(struct scsi_task *task, const struct change_kind *kind)
     change->list_length = task->gather;
     change->done = answer_change;
     task->cancel = cancel_change;
-    change_submit(change);
+    list_append(&task->nexus->backlog, &change->link);
+    if (!task->nexus->changing)
+        submit_next_change(task->nexus);
 }
