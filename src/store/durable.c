@@ -93,11 +93,29 @@ static int write_synced(int folder, const char *name, const uint8_t *bytes, size
     return error;
 }
 
-/* The folder could not be synced, so the new file may or may not last: put the old one back. */
-static void undo(int folder, const char *name, const char *spare, bool exchanged)
+/*
+ * Gives `spare` the name `name`. The file that had it stays at hand, and `*kept` is its name: that
+ * of the spare where the file system can exchange the two, else `second`, else NULL.
+ */
+static int put_in_place(int folder, const char *name, const char *spare, const char *second,
+                        const char **kept)
 {
-    if (exchanged)
-        (void)renameat(folder, spare, folder, name);
+    if (renameat2(folder, spare, folder, name, RENAME_EXCHANGE) == 0) {
+        *kept = spare;
+        return 0;
+    }
+    if (errno != ENOENT) {
+        (void)unlinkat(folder, second, 0);
+        *kept = linkat(folder, name, folder, second, 0) == 0 ? second : NULL;
+    }
+    return renameat(folder, spare, folder, name) != 0 ? errno : 0;
+}
+
+/* The folder could not be synced, so the new file may or may not last: put the old one back. */
+static void undo(int folder, const char *name, const char *kept)
+{
+    if (kept)
+        (void)renameat(folder, kept, folder, name);
     else
         (void)unlinkat(folder, name, 0);
     (void)fsync(folder);
@@ -105,22 +123,21 @@ static void undo(int folder, const char *name, const char *spare, bool exchanged
 
 int durable_replace(int folder, const char *name, const uint8_t *bytes, size_t length)
 {
-    char spare[NAME_MAX + 1];
-    bool exchanged = false;
+    char spare[NAME_MAX + 1], second[NAME_MAX + 1];
+    const char *kept = NULL;
     int error;
 
     (void)snprintf(spare, sizeof spare, "%s.new", name);
+    (void)snprintf(second, sizeof second, "%s.was", name);
     error = write_synced(folder, spare, bytes, length);
-    if (!error) {
-        /* An exchange keeps the old file at hand. It needs one, and a file system that can. */
-        exchanged = renameat2(folder, spare, folder, name, RENAME_EXCHANGE) == 0;
-        if (!exchanged && renameat(folder, spare, folder, name) != 0)
-            error = errno;
-    }
+    if (!error)
+        error = put_in_place(folder, name, spare, second, &kept);
     if (!error && fsync(folder) != 0) {
         error = errno;
-        undo(folder, name, spare, exchanged);
+        undo(folder, name, kept);
     }
     (void)unlinkat(folder, spare, 0);
+    if (kept == second)
+        (void)unlinkat(folder, second, 0);
     return error;
 }

@@ -107,7 +107,11 @@ def test_a_loss_of_power_during_a_save_leaves_the_old_state_or_the_new(serve_shi
 
 
 @each_step
-def test_a_save_that_fails_fails_the_command_and_changes_nothing(serve_shimmed, shim, step):
+@pytest.mark.parametrize("can_exchange", [True, False], ids=["local", "like-nfs"])
+def test_a_save_that_fails_fails_the_command_and_changes_nothing(serve_shimmed, shim, step,
+                                                                 can_exchange):
+    if not can_exchange:
+        shim.fail("exchange", errno.EINVAL, "*")
     server = serve_shimmed()
     a, b = server.hosts("ab")
     pr.establish(WE, a, b, flags=pr.APTPL)
@@ -117,6 +121,7 @@ def test_a_save_that_fails_fails_the_command_and_changes_nothing(serve_shimmed, 
     assert under_way.release().outcome == GOOD
     assert (a.attentions(), pr.snapshot(a)) == ([], before)
     assert "No space left" in server.log
+    assert [path.name for path in server.folder.glob(RECORD)] == ["reservations"]
     server.kill()
     fault.release()
     assert pr.snapshot(server.start().login())[1:] == before[1:]
@@ -142,3 +147,19 @@ def test_a_change_whose_sender_vanishes_during_the_save_is_still_whole(serve_shi
     gate.release()
     in_memory = pr.keys(server.login())
     assert pr.keys(server.power_cycle().login()) == in_memory
+
+
+def test_a_fence_does_not_wait_for_all_that_its_victim_has_queued(serve_shimmed, shim):
+    """Each of the victim's changes takes a save."""
+    a, b = serve_shimmed().hosts("ab")
+    pr.establish(WERO, a, b, flags=pr.APTPL)
+    gate = shim.hold("sync", RECORD)
+    keys = [0xB, *range(0x100, 0x164)]
+    queued = [b.submit(pr.register(new, old, pr.APTPL)) for old, new in zip(keys, keys[1:])]
+    gate.await_call()
+    b.ping()
+    fence = a.submit(pr.preempt(0xA, keys[1], WERO))
+    a.ping()
+    gate.release()
+    assert fence.outcome == GOOD
+    assert [task.outcome for task in queued].count(GOOD) == 1

@@ -130,6 +130,18 @@ WRAP(int, fdatasync, (int fd), (fd), "sync", fd)
 WRAP(int, rename, (const char *from, const char *to), (from, to), "rename", AT_FDCWD, to)
 WRAP(int, renameat, (int from_fd, const char *from, int to_fd, const char *to),
      (from_fd, from, to_fd, to), "rename", to_fd, to)
-WRAP(int, renameat2, (int from_fd, const char *from, int to_fd, const char *to, unsigned flags),
-     (from_fd, from, to_fd, to, flags), "rename", to_fd, to)
+
+/* An exchange is asked about twice, so that a test can stand for a file system that has none. */
+int renameat2(int from_fd, const char *from, int to_fd, const char *to, unsigned flags)
+{
+    int (*real)(int, const char *, int, const char *, unsigned) = dlsym(RTLD_NEXT, "renameat2");
+    int verdict = flags & RENAME_EXCHANGE ? ask((struct call){"exchange", to_fd, to}) : 0;
+
+    if (!verdict)
+        verdict = ask((struct call){"rename", to_fd, to});
+    if (!verdict)
+        return real(from_fd, from, to_fd, to, flags);
+    errno = verdict;
+    return -1;
+}
 /* NOLINTEND(bugprone-macro-parentheses,readability-inconsistent-declaration-parameter-name) */
