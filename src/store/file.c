@@ -78,6 +78,21 @@ static bool create_if_missing(const char *path, uint64_t size, struct error *err
                 errno_text(problem));
 }
 
+/* A process that is killed while it creates a file can leave it empty. */
+static bool finish_creating(struct file_store *file, uint64_t size, struct error *error)
+{
+    uint64_t reached;
+    int problem;
+
+    if (lseek(file->fd, 0, SEEK_END) != 0)
+        return true;
+    if (!measure_file(&file->store, size, &reached, error))
+        return false;
+    problem = durable_sync_parent(file->store.name);
+    return !problem || fail(error, "cannot sync the folder of %s: %s; check its device",
+                            file->store.name, errno_text(problem));
+}
+
 static const char *open_advice(int number)
 {
     switch (number) {
@@ -134,7 +149,8 @@ static bool open_path(struct file_store *file, const struct store_options *optio
         return fail(error, "%s is in use: it is already being served; stop that first", path);
     if (file->fd < 0)
         return fail(error, "cannot open %s: %s; %s", path, errno_text(errno), open_advice(errno));
-    return true;
+    return !options->create_size || options->read_only ||
+           finish_creating(file, options->create_size, error);
 }
 
 static bool open_memory(struct file_store *file, uint64_t size, struct error *error)

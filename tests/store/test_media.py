@@ -102,3 +102,9 @@ def test_a_mapped_file_that_is_cut_short_gives_sense_and_no_crash(tmpfs_file, se
     assert host.outcome(cdb.read(0, blocks)) == "03/11/00"
     host.ok(cdb.write(0, data))
     assert host.ok(cdb.read(0, blocks)) == data
+
+
+def test_a_size_completes_an_image_whose_creation_was_cut_short(serve, folder):
+    (folder / "disk.img").touch()
+    serve(size="1M").login().ok(cdb.write(2047))
+    assert (folder / "disk.img").stat().st_size == 1 << 20
