@@ -1,6 +1,5 @@
 #include "admin/prepare.h"
 
-#include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -9,20 +8,6 @@
 #include "admin/leftovers.h"
 #include "admin/locate.h"
 #include "admin/served_unit.h"
-
-enum { BIND_ATTEMPTS = 50, BIND_PAUSE_MICROSECONDS = 10000 };
-
-/* io_uring keeps the sockets of a killed server open for a moment after its death. */
-int listen_patiently(union address *address, struct error *error)
-{
-    int fd = net_listen(address, error);
-
-    for (int i = 1; fd < 0 && errno == EADDRINUSE && i < BIND_ATTEMPTS; i++) {
-        usleep(BIND_PAUSE_MICROSECONDS);
-        fd = net_listen(address, error);
-    }
-    return fd;
-}
 
 /* Sees that what has just been opened has not had to take from the reserve. */
 static bool check_descriptors(const char *name, struct error *error)
@@ -45,7 +30,7 @@ static bool prepare_port(const struct config *before, struct port_config *port, 
         return true;
     }
     port->bound = port->address;
-    port->fd = listen_patiently(&port->bound, error);
+    port->fd = net_listen(&port->bound, error);
     return port->fd >= 0 && check_descriptors("this port", error);
 }
 

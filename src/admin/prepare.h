@@ -15,6 +15,3 @@ bool prepare_growth(const struct config *config, struct error *error);
 
 /* Lets go of all that the configuration holds but listeners and its own memory. Accepts NULL. */
 void retire(struct config *config);
-
-/* net_listen(), which waits a moment for a port that a killed server still has. */
-int listen_patiently(union address *address, struct error *error);

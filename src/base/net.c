@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/linger.h"
 
 enum { ACCEPTS_PER_ROUND = 16, PAUSE_MILLISECONDS = 100, KEEPALIVE_PROBES = 4, V4_IN_V6 = 12 };
 
@@ -112,6 +113,16 @@ static const char *listen_advice(int number)
     }
 }
 
+static bool bind_and_listen(int fd, const union address *address)
+{
+    unsigned pauses = 0;
+
+    while (bind(fd, &address->any, sizeof *address) != 0)
+        if (errno != EADDRINUSE || !outwait_killed_server(&pauses))
+            return false;
+    return listen(fd, SOMAXCONN) == 0;
+}
+
 int net_listen(union address *address, struct error *error)
 {
     int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -123,8 +134,7 @@ int net_listen(union address *address, struct error *error)
         set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
         if (address->any.sa_family == AF_INET6)
             set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
-        if (bind(fd, &address->any, length) == 0 && listen(fd, SOMAXCONN) == 0 &&
-            getsockname(fd, &address->any, &length) == 0)
+        if (bind_and_listen(fd, address) && getsockname(fd, &address->any, &length) == 0)
             return fd;
     }
     error_set(error, "cannot listen on %s: %s; %s", text, errno_text(errno), listen_advice(errno));

@@ -22,7 +22,7 @@ void address_set_port(union address *address, uint16_t port);
 bool address_is_loopback(const union address *address);
 bool address_is_wildcard(const union address *address);
 
-/* Returns a listening socket and fills in the port if it was 0, or returns -1. */
+/* Returns a listening socket and fills in the port if it was 0, or returns -1. May block. */
 int net_listen(union address *address, struct error *error);
 
 /* Sends without delay, and has the kernel end a connection whose peer is silent for that long. */

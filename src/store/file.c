@@ -16,6 +16,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "base/linger.h"
 #include "store/durable.h"
 
 static void close_file(struct store *store)
@@ -108,26 +109,27 @@ static const char *open_advice(int number)
     }
 }
 
-/* Opens and locks. A killed server's claim lasts until io_uring has ended its last write. */
+static int open_and_lock(const char *path, int flags)
+{
+    int fd = open(path, flags), problem;
+
+    if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) == 0)
+        return fd;
+    problem = errno;
+    close(fd);
+    errno = problem;
+    return -1;
+}
+
 static int claim(const char *path, int flags)
 {
-    enum { ATTEMPTS = 100, PAUSE_MICROSECONDS = 10000 };
+    unsigned pauses = 0;
+    int fd;
 
-    for (int attempt = 1;; attempt++) {
-        int fd = open(path, flags);
-
-        if (fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
-            return fd;
-        if (fd >= 0) {
-            int problem = errno;
-
-            close(fd);
-            errno = problem;
-        }
-        if ((errno != EWOULDBLOCK && errno != EBUSY) || attempt == ATTEMPTS)
-            return -1;
-        usleep(PAUSE_MICROSECONDS);
-    }
+    do
+        fd = open_and_lock(path, flags);
+    while (fd < 0 && (errno == EWOULDBLOCK || errno == EBUSY) && outwait_killed_server(&pauses));
+    return fd;
 }
 
 static bool open_path(struct file_store *file, const struct store_options *options,

@@ -8,7 +8,6 @@
 #include "admin/descriptors.h"
 #include "admin/http/library.h"
 #include "admin/http/site.h"
-#include "admin/prepare.h"
 
 /* A connection gets one answer and a fixed time, however slowly its bytes come or go. */
 enum { MAX_CONNECTIONS = 32, CONNECTION_MILLISECONDS = 5000 };
@@ -186,7 +185,7 @@ bool http_start(struct http *http, struct server *server, struct error *error)
 static bool listen_on(struct http *http, const char *address, struct error *error)
 {
     if (address_parse(address, &http->address, error) && mhd_load(&http->mhd, error))
-        http->fd = listen_patiently(&http->address, error);
+        http->fd = net_listen(&http->address, error);
     return http->fd >= 0;
 }
 
