@@ -302,9 +302,11 @@ static bool judge_request(struct connection *connection, const struct pdu *pdu)
         memcmp(pdu->header + AT_ISID, connection->caller.isid, ISID_LENGTH) != 0 ||
         (pdu->length && connection->answer.length))
         return login_refuse(connection, LOGIN_INITIATOR_ERROR, "its login request is out of turn");
-    if (++login->rounds > MAX_ROUNDS || !text_gather(&connection->request, pdu->data, pdu->length))
-        return login_refuse(connection, LOGIN_INITIATOR_ERROR, "its login is too long");
-    return true;
+    if (++login->rounds <= MAX_ROUNDS && text_gather(&connection->request, pdu->data, pdu->length))
+        return true;
+    return connection->request.failed
+               ? login_refuse(connection, LOGIN_OUT_OF_RESOURCES, "memory has run out")
+               : login_refuse(connection, LOGIN_INITIATOR_ERROR, "its login is too long");
 }
 
 static bool begin(struct connection *connection, const uint8_t *header)

@@ -18,7 +18,7 @@ struct text {
 
 void text_clear(struct text *text);
 
-/* Appends part of a request. False if the whole is too long. */
+/* Appends part of a request. False if the whole is too long, or if it has `failed`. */
 bool text_gather(struct text *text, const uint8_t *bytes, size_t length);
 
 /* Whether it is a list of pairs, with keys of a legal form and none twice. */
