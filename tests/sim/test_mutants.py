@@ -20,7 +20,7 @@ MUTANTS = {
     "drain": ("barrier", "scsi/view.c", "await(nexus->view, task);", "(void)0;"),
     "second check": ("barrier", "scsi/medium.c", "if (!task_check_access(task))", "if (0)"),
     "data flush": ("durability", "store/file_io.c", "fdatasync(file->fd) != 0", "0"),
-    "FUA": ("durability", "scsi/disk/blocks.c", "(task->cdb[1] & FORCE_UNIT_ACCESS)", "0"),
+    "FUA": ("durability", "scsi/disk/blocks.c", "(cdb[1] & FORCE_UNIT_ACCESS)", "0"),
     "record sync": ("durability", "store/durable.c", "!error && fsync(fd) != 0", "0"),
     "folder sync": ("durability", "store/durable.c", "!error && fsync(folder) != 0", "0"),
     "parent sync": ("durability", "store/durable.c", "= durable_sync_parent(path);", "= 0;"),

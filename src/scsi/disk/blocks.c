@@ -58,10 +58,14 @@ void fetch_blocks(struct scsi_task *task, task_step *then)
     task_fetch(task, wanted, then);
 }
 
+bool cdb_has_fua(const uint8_t *cdb)
+{
+    return cdb_length(cdb[0]) > 6 && (cdb[1] & FORCE_UNIT_ACCESS);
+}
+
 bool must_be_durable(const struct scsi_task *task, bool has_fua_bit)
 {
-    return !task_mode(task, MODE_WRITE_CACHE) ||
-           (has_fua_bit && cdb_length(task->cdb[0]) > 6 && (task->cdb[1] & FORCE_UNIT_ACCESS));
+    return !task_mode(task, MODE_WRITE_CACHE) || (has_fua_bit && cdb_has_fua(task->cdb));
 }
 
 static void transfer(struct scsi_task *task, struct store_request request, task_step *then)

@@ -22,6 +22,9 @@ bool take_extent(struct scsi_task *task, uint64_t max_bytes);
 /* Gathers the blocks of the extent, and cuts it to those that the initiator offers. */
 void fetch_blocks(struct scsi_task *task, task_step *then);
 
+/* For commands that have the bit there. */
+bool cdb_has_fua(const uint8_t *cdb);
+
 /* Whether what the task writes must be on stable storage before its status. */
 bool must_be_durable(const struct scsi_task *task, bool has_fua_bit);
 

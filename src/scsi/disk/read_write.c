@@ -9,7 +9,7 @@ static const size_t MAX_PREFETCH_BYTES = 16 * MIB;
 
 static bool is_forced(const struct scsi_task *task)
 {
-    return task_mode(task, MODE_WRITE_CACHE) && must_be_durable(task, true);
+    return task_mode(task, MODE_WRITE_CACHE) && cdb_has_fua(task->cdb);
 }
 
 /* Sets the extent, and returns its length if it is good, not empty and free; else 0. */
