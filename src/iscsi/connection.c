@@ -153,13 +153,13 @@ void connection_suspend(struct connection *connection)
     loop_watch(connection->loop, &connection->watch, 0);
     timer_stop(&connection->service_timer);
     timer_stop(&connection->deadline);
-    roster_leave(connection);
+    stall_watch_leave(connection);
 }
 
 void connection_resume(struct connection *connection, struct loop *loop)
 {
     connection->loop = loop;
-    roster_join(&connection->service->rosters[connection->loop_index], connection);
+    stall_watch_join(&connection->service->stall_watches[connection->loop_index], connection);
     output_init(&connection->output, loop_buffers(loop), connection->watch.fd);
     connection_stir(connection);
 }

@@ -29,7 +29,7 @@ struct iscsi_service {
     struct list sessions;
     unsigned stranger_count;
     unsigned load[CREW_MAX]; /* Sessions on each loop. */
-    struct roster rosters[CREW_MAX];
+    struct stall_watch stall_watches[CREW_MAX];
     uint16_t last_tsih;
     struct iscsi_counters counters;
     bool stopping;

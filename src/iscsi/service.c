@@ -52,7 +52,7 @@ struct iscsi_service *iscsi_service_new(struct crew *crew, struct iscsi_director
     list_init(&service->strangers);
     list_init(&service->sessions);
     for (unsigned i = 0; i < crew->count; i++)
-        roster_init(&service->rosters[i]);
+        stall_watch_init(&service->stall_watches[i]);
     timer_init(&service->progress, check_progress);
     return service;
 }

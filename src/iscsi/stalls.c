@@ -38,11 +38,11 @@ static void judge(struct connection *connection)
 
 static void sweep(struct timer *timer)
 {
-    struct roster *roster = container_of(timer, struct roster, sweep);
-    struct loop *loop = container_of(roster->connections.next, struct connection, stall.link)->loop;
+    struct stall_watch *watch = container_of(timer, struct stall_watch, sweep);
+    struct loop *loop = container_of(watch->connections.next, struct connection, stall.link)->loop;
     bool is_short = buffers_are_short(loop_buffers(loop));
 
-    list_each (connection, &roster->connections, struct connection, stall.link) {
+    list_each (connection, &watch->connections, struct connection, stall.link) {
         if (is_short)
             judge(connection);
         else
@@ -52,25 +52,25 @@ static void sweep(struct timer *timer)
         timer_start(loop, timer, SWEEP_MILLISECONDS);
 }
 
-void roster_init(struct roster *roster)
+void stall_watch_init(struct stall_watch *watch)
 {
-    list_init(&roster->connections);
-    timer_init(&roster->sweep, sweep);
+    list_init(&watch->connections);
+    timer_init(&watch->sweep, sweep);
 }
 
-void roster_join(struct roster *roster, struct connection *connection)
+void stall_watch_join(struct stall_watch *watch, struct connection *connection)
 {
-    connection->stall = (struct stall_record){.roster = roster};
-    list_append(&roster->connections, &connection->stall.link);
+    connection->stall = (struct stall_record){.watch = watch};
+    list_append(&watch->connections, &connection->stall.link);
 }
 
-void roster_leave(struct connection *connection)
+void stall_watch_leave(struct connection *connection)
 {
-    struct roster *roster = connection->stall.roster;
+    struct stall_watch *watch = connection->stall.watch;
 
     list_remove(&connection->stall.link);
-    if (list_is_empty(&roster->connections))
-        timer_stop(&roster->sweep);
+    if (list_is_empty(&watch->connections))
+        timer_stop(&watch->sweep);
 }
 
 void stalls_review(struct connection *connection)
@@ -80,6 +80,6 @@ void stalls_review(struct connection *connection)
     if (record->strikes && !waits_for_host(connection))
         record->strikes = 0;
     if (buffers_are_short(loop_buffers(connection->loop)) &&
-        !timer_is_pending(&record->roster->sweep))
-        timer_defer(connection->loop, &record->roster->sweep);
+        !timer_is_pending(&record->watch->sweep))
+        timer_defer(connection->loop, &record->watch->sweep);
 }
