@@ -7,7 +7,6 @@ admin_sources = files(
   'config_rules.c',
   'control.c',
   'control_socket.c',
-  'descriptors.c',
   'difference.c',
   'document.c',
   'history/archive.c',

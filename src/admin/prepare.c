@@ -3,11 +3,11 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "admin/descriptors.h"
 #include "admin/difference.h"
 #include "admin/leftovers.h"
 #include "admin/locate.h"
 #include "admin/served_unit.h"
+#include "base/descriptors.h"
 
 /* Sees that what has just been opened has not had to take from the reserve. */
 static bool check_descriptors(const char *name, struct error *error)

@@ -1,6 +1,7 @@
 base_sources = files(
   'buffers.c',
   'crew.c',
+  'descriptors.c',
   'guarded_copy.c',
   'log.c',
   'loop.c',

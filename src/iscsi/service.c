@@ -4,12 +4,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/descriptors.h"
 #include "iscsi/registry.h"
-
-enum { RESERVED_DESCRIPTORS = 128, RESERVED_FRACTION = 4 };
 
 static bool is_settled(const struct iscsi_service *service)
 {
@@ -95,19 +93,6 @@ bool listener_portal(const struct iscsi_listener *listener, const union address 
            (address_is_loopback(local) || !address_is_loopback(&address));
 }
 
-/*
- * The highest descriptors are kept for saving state and for the control socket, so that a crowd of
- * connections cannot make a fence fail. The kernel hands those out only when no other is free.
- */
-static bool is_in_reserve(int fd)
-{
-    struct rlimit files;
-
-    return getrlimit(RLIMIT_NOFILE, &files) == 0 &&
-           (rlim_t)fd >=
-               files.rlim_cur - MIN(files.rlim_cur / RESERVED_FRACTION, RESERVED_DESCRIPTORS);
-}
-
 static void accept_connection(struct acceptor *acceptor, int fd)
 {
     struct iscsi_listener *listener = container_of(acceptor, struct iscsi_listener, acceptor);
@@ -116,7 +101,7 @@ static void accept_connection(struct acceptor *acceptor, int fd)
     socklen_t peer_length = sizeof peer, local_length = sizeof local;
     struct connection *connection;
 
-    if (is_in_reserve(fd)) {
+    if (descriptor_is_reserved(fd)) {
         log_limited(
             "refusing a connection: descriptors have run out; raise the limit on open files");
         close(fd);

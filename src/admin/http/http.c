@@ -5,9 +5,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "admin/descriptors.h"
 #include "admin/http/library.h"
 #include "admin/http/site.h"
+#include "base/descriptors.h"
 
 /* A connection gets one answer and a fixed time, however slowly its bytes come or go. */
 enum { MAX_CONNECTIONS = 32, CONNECTION_MILLISECONDS = 5000 };

@@ -1,4 +1,4 @@
-#include "admin/descriptors.h"
+#include "base/descriptors.h"
 
 #include <sys/eventfd.h>
 #include <sys/resource.h>
