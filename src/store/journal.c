@@ -103,6 +103,32 @@ int journal_recall(int folder, const char *name, size_t most, uint8_t **bytes, s
     return error;
 }
 
+static int sync_half(int folder, const char *name, bool *exists)
+{
+    size_t size;
+    int fd = open_half(folder, name, O_RDONLY, &size), error;
+
+    if (fd < 0)
+        return errno == ENOENT ? 0 : errno;
+    *exists = true;
+    error = fsync(fd) != 0 ? errno : 0;
+    close(fd);
+    return error;
+}
+
+int journal_sync(int folder, const char *name)
+{
+    char older[NAME_MAX + 1];
+    bool exists = false;
+    int error;
+
+    name_older(name, older);
+    error = sync_half(folder, name, &exists);
+    if (!error)
+        error = sync_half(folder, older, &exists);
+    return !error && exists && fsync(folder) != 0 ? errno : error;
+}
+
 /* ---- In memory ---- */
 
 struct memory_journal {

@@ -55,6 +55,11 @@ static int recall(struct ledger *ledger, const char *name, size_t most, uint8_t 
     return memory_journal_recall(folder_of(ledger)->journals, name, most, bytes, length);
 }
 
+static int sync_journal(struct ledger *ledger, const char *name)
+{
+    return ledger->persistent ? journal_sync(folder_of(ledger)->fd, name) : 0;
+}
+
 static void close_folder(struct ledger *ledger)
 {
     memory_journal_free(folder_of(ledger)->journals);
@@ -65,7 +70,13 @@ static void close_folder(struct ledger *ledger)
 }
 
 static const struct ledger_ops folder_ops = {
-    .load = load, .save = save, .append = append, .recall = recall, .close = close_folder};
+    .load = load,
+    .save = save,
+    .append = append,
+    .recall = recall,
+    .sync = sync_journal,
+    .close = close_folder,
+};
 
 static int enter_folder(const char *path, int *fd)
 {

@@ -23,7 +23,7 @@ struct ledger_ops {
     int (*load)(struct ledger *ledger, const char *name, uint8_t **bytes, size_t *length);
     int (*save)(struct ledger *ledger, const char *name, const uint8_t *bytes, size_t length);
     /*
-     * Journals: named runs of bytes that grow at one end and are forgotten at the other. These two
+     * Journals: named runs of bytes that grow at one end and are forgotten at the other. These
      * block too, and are called by one thread at a time, though maybe during a load or a save.
      *
      * An append stays in one piece, and outlasts the process but not always the power. Whole
@@ -34,6 +34,8 @@ struct ledger_ops {
     /* The newest `most` bytes, which the caller frees. A journal never appended to has none. */
     int (*recall)(struct ledger *ledger, const char *name, size_t most, uint8_t **bytes,
                   size_t *length);
+    /* Makes the appends so far outlast the power. Absent where each does so by itself. */
+    int (*sync)(struct ledger *ledger, const char *name);
     void (*close)(struct ledger *ledger);
 };
 

@@ -1,11 +1,7 @@
 #include "admin/history/archive.h"
 
-#include <dirent.h>
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "admin/history/effects.h"
 #include "admin/history/entry.h"
@@ -42,56 +38,16 @@ bool archive_append(struct ledger *ledger, enum journal journal, const uint8_t *
     return !problem;
 }
 
-static bool is_of_a_journal(const char *file)
+void archive_sync(struct ledger *ledger)
 {
-    for (enum journal journal = 0; journal < JOURNALS; journal++) {
-        if (strncmp(file, journal_kinds[journal].name, strlen(journal_kinds[journal].name)) == 0)
-            return true;
+    for (enum journal journal = 0; ledger->ops->sync && journal < JOURNALS; journal++) {
+        const char *name = journal_kinds[journal].name;
+        int problem = ledger->ops->sync(ledger, name);
+
+        if (problem)
+            log_line("cannot sync the history in %s/%s: %s; a power loss may cost its last entries",
+                     ledger->place, name, errno_text(problem));
     }
-    return false;
-}
-
-static int sync_file(DIR *folder, const char *name)
-{
-    int fd = openat(dirfd(folder), name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
-    int problem = fd < 0 || fsync(fd) != 0 ? errno : 0;
-
-    if (fd >= 0)
-        close(fd);
-    return problem;
-}
-
-static int sync_journals(DIR *folder)
-{
-    bool any = false;
-    int first = 0;
-
-    for (const struct dirent *file; (file = readdir(folder));) {
-        if (is_of_a_journal(file->d_name)) {
-            int problem = sync_file(folder, file->d_name);
-
-            first = first ? first : problem;
-            any = true;
-        }
-    }
-    return any && fsync(dirfd(folder)) != 0 ? errno : first;
-}
-
-void archive_sync(const struct ledger *ledger)
-{
-    DIR *folder;
-    int problem;
-
-    /* Ceph has stored an append by the time that it answers. */
-    if (!ledger->persistent || ledger->board)
-        return;
-    folder = opendir(ledger->place);
-    problem = folder ? sync_journals(folder) : errno;
-    if (folder)
-        closedir(folder);
-    if (problem)
-        log_line("cannot sync the history in %s: %s; a power loss may cost its last entries",
-                 ledger->place, errno_text(problem));
 }
 
 json_t *archive_gap(const char *reason)

@@ -21,7 +21,7 @@ uint8_t *archive_encode(const json_t *entry, size_t *length);
 /* Each logs a failure. An append is not synced, which could delay a record that must be. */
 bool archive_append(struct ledger *ledger, enum journal journal, const uint8_t *record,
                     size_t length);
-void archive_sync(const struct ledger *ledger);
+void archive_sync(struct ledger *ledger);
 
 #define ARCHIVE_WHOLE SIZE_MAX
 
