@@ -109,13 +109,22 @@ static const char *open_advice(int number)
     }
 }
 
+static int lock(int fd)
+{
+    struct stat status;
+
+    if (flock(fd, LOCK_EX | LOCK_NB) != 0 || fstat(fd, &status) != 0)
+        return errno;
+    /* A start that fails removes the files that it made, and has the lock meanwhile. */
+    return status.st_nlink == 0 ? ENOENT : 0;
+}
+
 static int open_and_lock(const char *path, int flags)
 {
-    int fd = open(path, flags), problem;
+    int fd = open(path, flags), problem = fd < 0 ? 0 : lock(fd);
 
-    if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) == 0)
+    if (!problem)
         return fd;
-    problem = errno;
     close(fd);
     errno = problem;
     return -1;

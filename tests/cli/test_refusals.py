@@ -127,3 +127,13 @@ def test_a_refused_start_creates_no_files(folder, server):
                       ["--control", server.control], ["nowhere/b.img"]):
         refusal(folder, "new.img", "--size", "1M", *arguments)
     assert set(folder.iterdir()) == before
+
+
+def test_a_disk_that_has_been_removed(folder):
+    """As one can be between being opened and being locked. Its writes would go nowhere."""
+    with open(folder / DISK, "wb") as file:
+        file.truncate(1 << 20)
+        (folder / DISK).unlink()
+        path = f"/proc/self/fd/{file.fileno()}"
+        assert "No such file" in refusal(folder, path, "--set", "state_dir=state",
+                                         pass_fds=[file.fileno()])

@@ -256,7 +256,8 @@ FAKE(int, unlinkat, int fd, const char *name, int flags)
 
 static int describe(struct stat *status, uint64_t size)
 {
-    *status = (struct stat){.st_mode = S_IFREG, .st_size = (off_t)size, .st_blksize = BLOCK_SIZE};
+    *status = (struct stat){
+        .st_mode = S_IFREG, .st_nlink = 1, .st_size = (off_t)size, .st_blksize = BLOCK_SIZE};
     return 0;
 }
 
