@@ -17,7 +17,6 @@ struct file_store {
     pthread_mutex_t flush_lock;
     atomic_uint_fast64_t flushes_begun;
     uint64_t flushes_ended;
-    int flush_error;
 };
 
 struct store *file_store_open(const char *name, const struct store_options *options,

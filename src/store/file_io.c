@@ -45,12 +45,12 @@ static int flush_since(struct file_store *file, uint64_t begun)
 
     pthread_mutex_lock(&file->flush_lock);
     /* A flush that began after this one was asked for has done its work. */
-    if (!file->flush_error && file->flushes_ended <= begun) {
+    if (!file->store.flush_error && file->flushes_ended <= begun) {
         file->flushes_ended = atomic_fetch_add(&file->flushes_begun, 1) + 1;
         if (fdatasync(file->fd) != 0)
-            file->flush_error = errno;
+            file->store.flush_error = errno;
     }
-    error = file->flush_error;
+    error = file->store.flush_error;
     pthread_mutex_unlock(&file->flush_lock);
     return error;
 }

@@ -69,6 +69,7 @@ struct store {
     bool thin;
     bool rotational;
     bool read_only;
+    atomic_int flush_error; /* Of a flush that failed, as every later one then does. */
 };
 
 /* `name` is a file, a block device or "mem:". Another process that has it open is refused. */

@@ -26,8 +26,8 @@ MUTANTS = {
     "parent sync": ("durability", "store/durable.c", "= durable_sync_parent(path);", "= 0;"),
     "sync at start": ("durability", "store/ledger.c", "fsync(*fd) != 0", "0"),
     "lasting flush error": (
-        "durability", "store/file_io.c", "error = file->flush_error;",
-        "error = file->flush_error; file->flush_error = 0;"),
+        "durability", "store/file_io.c", "error = file->store.flush_error;",
+        "error = file->store.flush_error; file->store.flush_error = 0;"),
     "closing for damage": ("doubt", "scsi/unit.c", "state_new_damaged()", "state_new()"),
     "exclusion": ("atomicity", "scsi/exclusion.c", "view->holding = true;", ""),
     "wait for aborts": ("barrier", "scsi/task_set.c", "&& has_aborted_write(nexus)", "&& 0"),

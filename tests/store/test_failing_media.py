@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support import cdb, modes
+from support import cdb, modes, web
 from support.outcomes import GOOD, NO_SPACE, READ_ERROR, WRITE_ERROR
 from support.server import DISK
 
@@ -98,3 +98,13 @@ def test_a_write_that_the_kernel_cuts_short_is_not_good(serve):
     assert host.outcome(cdb.write(2040, cdb.pattern(16))) in (NO_SPACE, WRITE_ERROR)
     assert host.outcome(cdb.write(4096)) in (NO_SPACE, WRITE_ERROR)
     host.ok(cdb.write(0))
+
+
+def test_a_failed_flush_shows_in_the_health(serve_shimmed, shim):
+    server = serve_shimmed(http=web.LISTEN)
+    assert web.fetch(server, "/health").status == 200
+    shim.fail("sync", errno.EIO)
+    assert server.login().outcome(cdb.synchronize_cache()) == WRITE_ERROR
+    health = web.fetch(server, "/health")
+    assert health.status == 503 and "LUN 0" in health.text and "Input/output error" in health.text
+    server.kill()

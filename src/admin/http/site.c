@@ -74,11 +74,17 @@ static unsigned write_health(const struct site *site, FILE *body)
 
     list_each (unit, &site->server->config->units, struct unit_config, link) {
         const char *cause = cause_of_closure(unit->served->unit);
+        const struct store *store = unit->served->unit->condition.store;
+        int flush_error = store ? store->flush_error : 0;
 
-        if (!cause)
-            continue;
-        (void)fprintf(body, "LUN %d of %s is closed: %s\n", unit->lun, unit->target->name, cause);
-        status = UNAVAILABLE;
+        if (cause)
+            (void)fprintf(body, "LUN %d of %s is closed: %s\n", unit->lun, unit->target->name,
+                          cause);
+        if (flush_error)
+            (void)fprintf(body, "LUN %d of %s fails every flush until a restart, as one has: %s\n",
+                          unit->lun, unit->target->name, errno_text(flush_error));
+        if (cause || flush_error)
+            status = UNAVAILABLE;
     }
     if (status == OK)
         (void)fputs("ok\n", body);
