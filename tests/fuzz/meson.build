@@ -1,7 +1,8 @@
 fuzz_rig = static_library('fuzz_rig', 'rig.c', 'peer.c', dependencies: core_dep)
 
 fuzzers = []
-foreach name : ['commands', 'config', 'control', 'gateways', 'login', 'pdus', 'records']
+foreach name : ['commands', 'config', 'control', 'engine', 'gateways', 'login', 'pdus', 'records',
+                'text']
   fuzzers += executable('fuzz_' + name, 'fuzz_' + name + '.c',
     dependencies: core_dep,
     link_with: fuzz_rig,

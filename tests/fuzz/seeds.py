@@ -18,6 +18,7 @@ STAY_IN_SECURITY, TO_OPERATIONAL, STAY_IN_OPERATIONAL, TO_FULL_FEATURE = 0x00, 0
 SLOT, FIRST_DRIVE = 1024, 256
 DATA = bytes(range(64)) * 8
 CHECKSUM_LENGTH = 4
+KNOWS_SECRET = 0x02
 
 
 def counted(data):
@@ -44,6 +45,13 @@ def login():
                        (STAY_IN_SECURITY, {"CHAP_A": algorithms}),
                        (TO_OPERATIONAL, {"CHAP_N": "guarded", "CHAP_R": response, "CHAP_I": 1,
                                          "CHAP_C": response}))
+
+
+def text():
+    yield from login()
+    proof = {"CHAP_N": "guarded", "CHAP_I": 1, "CHAP_C": "0x1234"}
+    yield b"".join(bytes([KNOWS_SECRET]) + counted(encode_keys(keys))
+                   for keys in ({"CHAP_A": "8,5"}, proof))
 
 
 def pdus():
@@ -141,7 +149,7 @@ def plain_commands():
                 blocks.prevent_removal(True), cdb.unknown().with_naca())
 
 
-def reservation_scripts(lun):
+def reservation_scripts():
     port_of_b = pr.transport_id(initiator_name("b"), 0)
     kind = pr.EXCLUSIVE_ACCESS_REGISTRANTS
     scene = [(A, pr.register(0xA, flags=pr.APTPL)), (B, pr.force_register(0xB, pr.ALL_TG_PT)),
@@ -150,11 +158,11 @@ def reservation_scripts(lun):
     for last in (pr.release(0xA, kind), pr.clear(0xA), pr.preempt(0xA, 0xB, kind),
                  pr.preempt_and_abort(0xA, 0xB, kind), pr.move(0xA, 0xC, port_of_b),
                  pr.replace_lost(0xA, kind), *range(LOG_IN_AGAIN, MANAGE + 7)):
-        yield script(lun, *scene, (A, last), *looks)
-    yield script(lun, (A, pr.register_ports(0xA, [port_of_b, pr.transport_id("iqn.2026-12.x:y")])))
-    yield script(lun, (A, pr.set_capabilities(True)), (C, pr.register(0xC)))
-    yield script(lun, (A, pr.legacy_reserve()), (B, LOG_IN_AGAIN), (A, pr.legacy_release(10)),
-                 (A, pr.legacy_reserve(10).with_bits(1, pr.THIRD_PARTY).with_bits(3, 2)), (A, WAIT))
+        yield [*scene, (A, last), *looks]
+    yield [(A, pr.register_ports(0xA, [port_of_b, pr.transport_id("iqn.2026-12.x:y")]))]
+    yield [(A, pr.set_capabilities(True)), (C, pr.register(0xC))]
+    yield [(A, pr.legacy_reserve()), (B, LOG_IN_AGAIN), (A, pr.legacy_release(10)),
+           (A, pr.legacy_reserve(10).with_bits(1, pr.THIRD_PARTY).with_bits(3, 2)), (A, WAIT)]
 
 
 def commands():
@@ -166,14 +174,31 @@ def commands():
     yield script(CHANGER, *((A, command) for command in changer_commands()))
     yield from (script(CHANGER, (A, command)) for command in changer_commands())
     for lun in (FILE, DRAFT):
-        yield from reservation_scripts(lun)
+        yield from (script(lun, *steps) for steps in reservation_scripts())
+
+
+def reservation_records():
+    for path in sorted(TESTS.glob("reserve/samples/*.hex")):
+        lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
+        yield bytes.fromhex("".join(lines))[:-CHECKSUM_LENGTH]
+
+
+def engine():
+    def encoded(steps):
+        return b"".join(bytes([host, 0]) + deed.cdb[:10].ljust(10, b"\0") + counted(deed.data_out)
+                        if isinstance(deed, Command) else bytes([host, deed])
+                        for host, deed in steps)
+
+    for dialect in (0, 1):
+        yield from (bytes([dialect, 0]) + counted(b"") + encoded(steps)
+                    for steps in reservation_scripts())
+        yield bytes([dialect, 1]) + counted(b"") + encoded((A, c) for c in changer_commands())
+        yield from (bytes([dialect, 1]) + counted(body) + encoded([(A, pr.reserve_in(3))])
+                    for body in reservation_records())
 
 
 def records():
-    for path in sorted(TESTS.glob("reserve/samples/*.hex")):
-        lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
-        body = bytes.fromhex("".join(lines))[:-CHECKSUM_LENGTH]
-        yield from (bytes([kind]) + body for kind in (0, 1))
+    yield from (bytes([kind]) + body for body in reservation_records() for kind in (0, 1))
     yield b"\2" + bytes(range(0x30, 0x38))
     yield b"\3" + bytes([1, 1, 0, 0, 0, 0])
     yield b"\4" + struct.pack(">HHHB", 8, FIRST_DRIVE, SLOT, 9) + b"first.img"
@@ -227,4 +252,4 @@ def control():
 
 
 SEEDS = {seeds.__name__: seeds
-         for seeds in (commands, config, control, gateways, login, pdus, records)}
+         for seeds in (commands, config, control, engine, gateways, login, pdus, records, text)}
