@@ -52,7 +52,7 @@ test-slow: packages-test packages-slow packages-ceph packages-deb all
 	$(PYTEST) -m 'slow and not ceph'
 
 test-ceph: packages-test packages-slow packages-cluster ceph
-	$(PYTEST) -m ceph -n 0
+	$(PYTEST) -m ceph -n 2
 
 test-all: test test-slow test-ceph
 

@@ -114,7 +114,6 @@ def private_network():
 
 @pytest.fixture(scope="session")
 def cluster():
-    assert "PYTEST_XDIST_WORKER" not in os.environ, "the tests marked ceph need -n 0"
     with Cluster() as instance:
         yield instance
 

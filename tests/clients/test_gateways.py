@@ -9,7 +9,7 @@ from support.server import PICKET, ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.ceph]
 
-# Without OrWrite.Verify, whose 65,000 sectors take a trip to Ceph each, and
+# Without OrWrite.Verify, whose 65,000 sectors take a trip to Ceph each, a minute in all, and
 # GetLBAStatus.UnmapSingle, which asks about block 9 and wants to be told of block 16.
 DATA = (r"CompareAndWrite|OrWrite\.(?!Verify)|\.Unmap\.|GetLBAStatus\.(?!UnmapSingle)|ExtendedCopy"
         "|WriteSame16|Write10|Read10")

@@ -16,14 +16,17 @@ from .waiting import eventually
 SCRATCH_CEPH = ROOT / "tests/tools/scratch-ceph"
 LINK = PICKET.parent / "tests/support/link.so"
 PORTS_NEEDED = 41
+OSDS = 3
 OBJECT_BLOCKS = 8192
 TIMEOUT = 8  # Seconds: the least that ceph_timeout takes.
 RECOVERY = 60  # Seconds in which a gateway must be back, once it can be.
 
 
 def free_ports():
-    """The first of a run, below those that the kernel hands out."""
-    for first in range(13300, 20000, 100):
+    """The first of a run, below those that the kernel hands out. No two workers try the same."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    for first in range(13300 + 100 * worker, 30000, 100 * workers):
         with contextlib.suppress(OSError):
             for port in range(first, first + PORTS_NEEDED):
                 socket.create_server(("127.0.0.1", port)).close()
@@ -55,9 +58,9 @@ class Cluster:
                               stdout=subprocess.PIPE, timeout=60).stdout
 
     @contextlib.contextmanager
-    def stalled(self):
-        """Every OSD is frozen meanwhile."""
-        osds = [int(path.read_text()) for path in self.folder.glob("run/osd*.pid")]
+    def stalled(self, osd="*"):
+        """Every OSD, or one, is frozen meanwhile."""
+        osds = [int(path.read_text()) for path in self.folder.glob(f"run/osd{osd}.pid")]
         try:
             for pid in osds:
                 os.kill(pid, signal.SIGSTOP)
@@ -65,6 +68,24 @@ class Cluster:
         finally:
             for pid in osds:
                 os.kill(pid, signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def full(self):
+        """Every OSD calls itself full meanwhile."""
+        def set_ratios(is_full, *ratios):
+            for name, ratio in zip(("nearfull", "backfillfull", "full"), ratios):
+                self.run("ceph", "osd", f"set-{name}-ratio", ratio)
+            eventually(lambda: (b",full" in self.run("ceph", "osd", "pool", "ls", "detail")) ==
+                       is_full, "the pools to follow the ratio")
+        try:
+            set_ratios(True, *["0.000000001"] * 3)
+            yield
+        finally:
+            set_ratios(False, 0.85, 0.9, 0.95)
+
+    def osd_of(self, name):
+        """The one that has an object."""
+        return json.loads(self.run("ceph", "osd", "map", "rbd", name, "-f", "json"))["up_primary"]
 
 
 class Image:
@@ -102,9 +123,25 @@ class Image:
     def create(self, *options):
         self.cluster.run("rbd", "create", self.name, "--size", self.size, *options)
 
+    def create_with_data_pool(self):
+        """Its gateways need ceph_user="admin"."""
+        self.cluster.run("ceph", "osd", "pool", "create", self.name, 1, 1, "--size", OSDS + 1)
+        self.create("--image-feature", "layering", "--data-pool", self.name)
+
+    @contextlib.contextmanager
+    def data_pool_stalled(self):
+        """It has too few copies meanwhile. The state object, in the other pool, still answers."""
+        self.cluster.run("ceph", "osd", "pool", "set", self.name, "min_size", OSDS + 1)
+        try:
+            yield
+        finally:
+            self.cluster.run("ceph", "osd", "pool", "set", self.name, "min_size", 1)
+
+    def identifier(self):
+        return json.loads(self.cluster.run("rbd", "info", self.name, "--format", "json"))["id"]
+
     def state_object(self):
-        info = json.loads(self.cluster.run("rbd", "info", self.name, "--format", "json"))
-        return f"picket.{info['id']}.state"
+        return f"picket.{self.identifier()}.state"
 
     def rados(self, verb, *words, data=None):
         return self.cluster.run("rados", "-p", "rbd", verb, self.state_object(), *words, data=data)
@@ -118,12 +155,19 @@ def cut(gateway):
     gateway.cut_file.touch()
 
 
+def slow_down(gateway, seconds):
+    """Each message to Ceph takes that long."""
+    draft = gateway.cut_file.with_suffix(".new")
+    draft.write_bytes(bytes(int(1000 * seconds)))
+    draft.rename(gateway.cut_file)
+
+
 def freeze(gateway):
     gateway.process.send_signal(signal.SIGSTOP)
 
 
 def mend(gateway):
-    """Undoes both."""
+    """Undoes all three."""
     gateway.cut_file.unlink(missing_ok=True)
     if gateway.process:
         gateway.process.send_signal(signal.SIGCONT)
@@ -141,3 +185,17 @@ def comebacks(gateway):
 
 def await_comeback(gateway, count=1):
     eventually(lambda: comebacks(gateway) >= count, "the gateway to rejoin", RECOVERY)
+
+
+def await_service(*gateways):
+    """Until each serves all its disks."""
+    eventually(lambda: not any(disk.get("trouble") for gateway in gateways
+                               for disk in gateway.status()["targets"][0]["disks"]),
+               "the gateways to serve", RECOVERY)
+
+
+def stop_patiently(gateway):
+    """Without Ceph, each step of a stop can take the whole timeout."""
+    gateway.process.terminate()
+    gateway.process.wait(RECOVERY)
+    assert gateway.wait() == 0, gateway.log

@@ -1,16 +1,20 @@
 /*
  * Preloaded into a gateway, it cuts the way to Ceph for as long as the file PICKET_CUT exists.
- * What librados sends meanwhile is taken from it and arrives late, as it would over TCP.
+ * What librados sends meanwhile is taken from it and arrives late, as it would over TCP. A file
+ * that is not empty only slows the way, by a millisecond for each of its bytes.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <pthread.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #define MESSENGER_THREAD "msgr-worker"
@@ -20,6 +24,7 @@ enum { THREAD_NAME_SIZE = 16, PAUSE_MICROSECONDS = 1000 };
 struct parcel {
     struct parcel *next;
     int fd; /* A duplicate, since the sender may close its own. */
+    int64_t sent;
     size_t length;
     char bytes[];
 };
@@ -27,11 +32,22 @@ struct parcel {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct parcel *oldest, **end = &oldest;
 
-static bool is_cut(void)
+static int64_t milliseconds(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static int64_t delay(void)
 {
     const char *file = secure_getenv("PICKET_CUT");
+    struct stat status;
 
-    return file && access(file, F_OK) == 0;
+    if (!file || stat(file, &status) != 0)
+        return 0;
+    return status.st_size ? status.st_size : INT64_MAX;
 }
 
 static void deliver(const struct parcel *parcel)
@@ -45,19 +61,29 @@ static void deliver(const struct parcel *parcel)
     }
 }
 
-static void *deliver_when_mended(void *unused)
+/* False once none is left. */
+static bool deliver_those_due(void)
 {
-    while (is_cut())
-        usleep(PAUSE_MICROSECONDS);
+    bool more;
+
     pthread_mutex_lock(&lock);
-    for (struct parcel *next; oldest; oldest = next) {
+    for (struct parcel *next; oldest && milliseconds() - oldest->sent >= delay(); oldest = next) {
         next = oldest->next;
         deliver(oldest);
         close(oldest->fd);
         free(oldest);
     }
-    end = &oldest;
+    more = oldest != NULL;
+    if (!more)
+        end = &oldest;
     pthread_mutex_unlock(&lock);
+    return more;
+}
+
+static void *deliver_all(void *unused)
+{
+    while (deliver_those_due())
+        usleep(PAUSE_MICROSECONDS);
     return unused;
 }
 
@@ -70,10 +96,10 @@ static ssize_t hold(int fd, const struct msghdr *message)
     for (size_t i = 0; i < message->msg_iovlen; i++)
         length += message->msg_iov[i].iov_len;
     parcel = malloc(sizeof *parcel + length);
-    if (!parcel || (!oldest && (pthread_create(&thread, NULL, deliver_when_mended, NULL) ||
-                                pthread_detach(thread))))
+    if (!parcel ||
+        (!oldest && (pthread_create(&thread, NULL, deliver_all, NULL) || pthread_detach(thread))))
         abort();
-    *parcel = (struct parcel){.fd = dup(fd)};
+    *parcel = (struct parcel){.fd = dup(fd), .sent = milliseconds()};
     for (size_t i = 0; i < message->msg_iovlen; i++) {
         memcpy(parcel->bytes + parcel->length, message->msg_iov[i].iov_base,
                message->msg_iov[i].iov_len);
@@ -93,7 +119,7 @@ ssize_t sendmsg(int fd, const struct msghdr *message, int flags)
     prctl(PR_GET_NAME, thread);
     if (strncmp(thread, MESSENGER_THREAD, strlen(MESSENGER_THREAD)) == 0) {
         pthread_mutex_lock(&lock);
-        held = oldest || is_cut() ? hold(fd, message) : -1;
+        held = oldest || delay() ? hold(fd, message) : -1;
         pthread_mutex_unlock(&lock);
     }
     return held >= 0 ? held : real(fd, message, flags);
