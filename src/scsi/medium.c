@@ -88,8 +88,19 @@ static void request_done(struct store_request *request)
     }
 }
 
+/* A gateway that holds a change up is expelled, so a long command stops, to be sent again. */
+static bool must_give_way(const struct scsi_task *task, enum store_operation operation)
+{
+    return task->awaited_by_change && task->store->shared && task->cursor > 0 &&
+           operation != STORE_FLUSH;
+}
+
 void medium_request(struct scsi_task *task, struct store_request request, task_step *then)
 {
+    if (must_give_way(task, request.operation)) {
+        task_fail(task, sense_of(SENSE_COMMUNICATION_FAILURE));
+        return;
+    }
     task->request = request;
     task->request.done = request_done;
     task->step = then;
