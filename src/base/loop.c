@@ -40,10 +40,8 @@ struct loop {
 
 /* The history's jobs must run in order. */
 static const unsigned lane_threads[LANE_COUNT] = {
-    [LANE_DATA] = 32,
-    [LANE_FLUSH] = 8,
-    [LANE_STATE] = 8,
-    [LANE_HISTORY] = 1,
+    [LANE_DATA] = 32,   [LANE_FLUSH] = 8, [LANE_STATE] = 8,  [LANE_HISTORY] = 1,
+    [LANE_ATTACH] = 32, [LANE_BAR] = 32,  [LANE_SURVEY] = 8,
 };
 
 static void read_clock(struct loop *loop)

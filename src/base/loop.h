@@ -81,7 +81,17 @@ static inline bool timer_is_pending(const struct timer *timer)
 /* ---- Blocking work ---- */
 
 /* Each lane has its own threads, so that stuck data cannot hold up a fence. */
-enum lane { LANE_DATA, LANE_FLUSH, LANE_STATE, LANE_HISTORY, LANE_COUNT };
+enum lane {
+    LANE_DATA,
+    LANE_FLUSH,
+    LANE_STATE,
+    LANE_HISTORY,
+    /* For jobs that wait on a cluster, which may be gone. */
+    LANE_ATTACH,
+    LANE_BAR,
+    LANE_SURVEY,
+    LANE_COUNT,
+};
 
 struct job {
     void (*run)(struct job *job);  /* On another thread. */

@@ -74,6 +74,7 @@ struct board_ops {
 struct board {
     const struct board_ops *ops;
     char client[BOARD_CLIENT_SIZE]; /* This gateway, as `bar` knows it. Set by `attach`. */
+    uint64_t timeout;               /* In milliseconds, of each request. */
 
     /*
      * 0, or the errno for which this gateway can vouch for nothing until it attaches again: it has

@@ -44,7 +44,7 @@ struct store_request {
     /* The store's own. */
     struct store *store;
     struct loop *loop;
-    uint64_t progress;
+    uint64_t progress, began;
     struct io io;
 };
 

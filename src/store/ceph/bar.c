@@ -129,44 +129,75 @@ static int touch_every_group(struct client *client, int64_t pool)
     return sweep.error;
 }
 
-/* A negative `pool` stands for any. */
-static bool is_barred(struct client *client, int64_t pool, const char *address)
-{
-    for (const struct barred *entry = client->barred; entry; entry = entry->next)
-        if ((pool < 0 || entry->pool == pool) && strcmp(entry->address, address) == 0)
-            return true;
-    return false;
-}
-
-bool client_has_barred(struct client *client, const char *address)
-{
-    return is_barred(client, -1, address);
-}
-
 static int bar_anew(struct client *client, int64_t pool, const char *address)
 {
-    struct barred *entry;
     int error = blocklist(client, address);
 
     if (!error)
         error = -rados_wait_for_latest_osdmap(client->rados);
-    if (!error)
-        error = touch_every_group(client, pool);
-    entry = error ? NULL : malloc(sizeof *entry);
-    if (entry) {
-        *entry = (struct barred){.next = client->barred, .pool = pool};
-        (void)snprintf(entry->address, sizeof entry->address, "%s", address);
-        client->barred = entry;
-    }
-    return error;
+    return error ? error : touch_every_group(client, pool);
+}
+
+/* The disks of a pool share the attempts to bar one address, and wait for those of no other pool.
+ */
+struct bar {
+    struct bar *next;
+    int64_t pool;
+    char address[BOARD_CLIENT_SIZE];
+    pthread_mutex_t attempt;
+    atomic_uint attempts; /* That have ended. */
+    atomic_int error;     /* Of the last. */
+};
+
+bool client_has_barred(struct client *client, const char *address)
+{
+    for (const struct bar *bar = client->bars; bar; bar = bar->next)
+        if (!bar->error && strcmp(bar->address, address) == 0)
+            return true;
+    return false;
+}
+
+static struct bar *find_or_add(struct client *client, int64_t pool, const char *address)
+{
+    struct bar *bar;
+
+    for (bar = client->bars; bar; bar = bar->next)
+        if (bar->pool == pool && strncmp(bar->address, address, sizeof bar->address - 1) == 0)
+            return bar;
+    bar = malloc(sizeof *bar);
+    if (!bar)
+        return NULL;
+    *bar = (struct bar){client->bars, pool, .attempt = PTHREAD_MUTEX_INITIALIZER, .error = EAGAIN};
+    (void)snprintf(bar->address, sizeof bar->address, "%s", address);
+    client->bars = bar;
+    return bar;
 }
 
 int client_bar(struct client *client, int64_t pool, const char *address)
 {
-    int error;
+    struct bar *bar;
+    unsigned attempts;
 
-    pthread_mutex_lock(&client->barring);
-    error = is_barred(client, pool, address) ? 0 : bar_anew(client, pool, address);
-    pthread_mutex_unlock(&client->barring);
-    return error;
+    pthread_mutex_lock(&client->lock);
+    bar = find_or_add(client, pool, address);
+    pthread_mutex_unlock(&client->lock);
+    if (!bar)
+        return ENOMEM;
+    attempts = bar->attempts;
+    pthread_mutex_lock(&bar->attempt);
+    if (bar->error && bar->attempts == attempts) {
+        bar->error = bar_anew(client, pool, address);
+        bar->attempts++;
+    }
+    pthread_mutex_unlock(&bar->attempt);
+    return bar->error;
+}
+
+void client_forget_bars(struct client *client)
+{
+    for (struct bar *bar = client->bars, *next; bar; bar = next) {
+        next = bar->next;
+        pthread_mutex_destroy(&bar->attempt);
+        free(bar);
+    }
 }

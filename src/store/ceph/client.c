@@ -28,6 +28,8 @@ static const struct {
     {"rbd_non_blocking_aio", "false"},
     /* Hosts have merged their writes already, and one that is held back holds up a fence. */
     {"rbd_io_scheduler", "none"},
+    /* Enough for the objects of one probe to time out together, and not in turns. */
+    {"rbd_concurrent_management_ops", "32"},
     {"log_to_stderr", "false"},
     {"err_to_stderr", "false"},
 };
@@ -127,16 +129,12 @@ static void destroy(struct client *client)
 {
     if (client->rados)
         rados_shutdown(client->rados);
-    for (struct barred *entry = client->barred, *next; entry; entry = next) {
-        next = entry->next;
-        free(entry);
-    }
-    pthread_mutex_destroy(&client->barring);
+    client_forget_bars(client);
+    pthread_mutex_destroy(&client->lock);
     free(client);
 }
 
-static struct client *find_or_make(const char *key, const struct ceph_options *options,
-                                   struct error *error)
+static struct client *find_or_make(const char *key)
 {
     struct client *made;
 
@@ -144,37 +142,51 @@ static struct client *find_or_make(const char *key, const struct ceph_options *o
         if (strcmp(client->key, key) == 0)
             return client;
     made = calloc(1, sizeof *made + strlen(key) + 1);
-    if (!made) {
-        error_set(error, "out of memory");
+    if (!made)
         return NULL;
-    }
     memcpy(made->key, key, strlen(key) + 1);
-    pthread_mutex_init(&made->barring, NULL);
-    if (!connect_client(made, options, error)) {
-        destroy(made);
-        return NULL;
-    }
+    pthread_mutex_init(&made->lock, NULL);
     list_append(&clients, &made->link);
     return made;
 }
 
-struct client *client_acquire(const struct ceph_options *options, struct error *error)
+/* NULL when out of memory. */
+static struct client *share(const struct ceph_options *options)
 {
     struct client *client;
     char *key;
 
     if (asprintf(&key, "%ju\n%s\n%s", (uintmax_t)options->timeout, options->user,
-                 options->conf ? options->conf : "") < 0) {
-        error_set(error, "out of memory");
+                 options->conf ? options->conf : "") < 0)
         return NULL;
-    }
     pthread_mutex_lock(&lock);
-    client = find_or_make(key, options, error);
+    client = find_or_make(key);
     if (client)
         client->users++;
     pthread_mutex_unlock(&lock);
     free(key);
     return client;
+}
+
+/* Disks that ask together share one attempt, rather than each waiting out its own in turn. */
+struct client *client_acquire(const struct ceph_options *options, struct error *error)
+{
+    struct client *client = share(options);
+
+    if (!client) {
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    pthread_mutex_lock(&client->lock);
+    if (client->phase == CLIENT_NEW)
+        client->phase =
+            connect_client(client, options, &client->refusal) ? CLIENT_CONNECTED : CLIENT_REFUSED;
+    pthread_mutex_unlock(&client->lock);
+    if (client->phase == CLIENT_CONNECTED)
+        return client;
+    *error = client->refusal;
+    client_release(client, true);
+    return NULL;
 }
 
 void client_release(struct client *client, bool spent)

@@ -17,18 +17,14 @@ struct client {
     rados_t rados;
     char address[BOARD_CLIENT_SIZE];
 
-    pthread_mutex_t barring; /* Held throughout, so that many disks bar a peer only once. */
-    struct barred *_Atomic barred;
+    pthread_mutex_t lock; /* Held while it connects, and to add to `bars`. */
+    enum { CLIENT_NEW, CLIENT_CONNECTED, CLIENT_REFUSED } phase;
+    struct error refusal;
+    struct bar *_Atomic bars;
 
     struct list link; /* In no list once it is spent. */
     unsigned users;
     char key[]; /* The options that it was made with. */
-};
-
-struct barred {
-    struct barred *next;
-    int64_t pool;
-    char address[BOARD_CLIENT_SIZE];
 };
 
 struct client *client_acquire(const struct ceph_options *options, struct error *error);
@@ -41,3 +37,4 @@ const char *client_vital_value(const char *name);
 /* In bar.c: as in board.h, for the pool that holds the data. */
 int client_bar(struct client *client, int64_t pool, const char *address);
 bool client_has_barred(struct client *client, const char *address);
+void client_forget_bars(struct client *client);

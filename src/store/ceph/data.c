@@ -1,5 +1,6 @@
 /* An image as a store. Without a cache, a write that has ended is on stable storage. */
 #include <errno.h>
+#include <time.h>
 
 #include "base/bytes.h"
 #include "store/ceph/image.h"
@@ -25,6 +26,30 @@ static void finish_later(struct store_request *request, int error)
     loop_post(request->loop, &request->io.job.message, deliver);
 }
 
+static uint64_t milliseconds(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+static bool is_late(const struct store_request *request)
+{
+    return milliseconds() - request->began >= image_of(request->store)->board.timeout / 2;
+}
+
+/*
+ * After a timeout librados has only stopped waiting. And of a write to several objects librbd gives
+ * the first error, behind which a timeout can hide; so a slow failure counts as one.
+ */
+static bool may_yet_land(const struct store_request *request, ssize_t result)
+{
+    if (request->operation == STORE_READ || result >= 0 || result == -EILSEQ)
+        return false;
+    return result == -ETIMEDOUT || is_late(request);
+}
+
 /* On a thread of librbd's. */
 static void completed(rbd_completion_t completion, void *context)
 {
@@ -37,9 +62,10 @@ static void completed(rbd_completion_t completion, void *context)
         result = -EIO;
     if (request->operation == STORE_READ && result == -ETIMEDOUT)
         log_limited("cannot read %s: Ceph does not answer", image->store.name);
-    /* librados has only stopped waiting for it. */
-    if (request->operation != STORE_READ && result == -ETIMEDOUT)
+    if (result != -EBLOCKLISTED && may_yet_land(request, result)) {
         board_lose(&image->board, ETIMEDOUT);
+        result = -ETIMEDOUT;
+    }
     finish_later(request, image_error(image, result));
 }
 
@@ -107,8 +133,11 @@ static void run_probe(struct job *job)
     uint64_t start = request->offset, length = MIN(request->length, MAX_PROBE_BYTES);
     struct survey survey = {start + length, start};
 
-    request->error = image_error(image, rbd_diff_iterate2(image->rbd, NULL, start, length, true,
-                                                          false, note_extent, &survey));
+    /* It may have queued behind others, which took the whole timeout. */
+    request->error = is_late(request)
+                         ? ENOLINK
+                         : image_error(image, rbd_diff_iterate2(image->rbd, NULL, start, length,
+                                                                true, false, note_extent, &survey));
     request->mapped = survey.first_mapped <= start;
     request->length =
         MIN((request->mapped ? survey.mapped_to : survey.first_mapped) - start, length);
@@ -123,6 +152,7 @@ static void start(struct store *store, struct store_request *request)
 {
     struct image *image = image_of(store);
 
+    request->began = milliseconds();
     if (request->operation == STORE_FLUSH || request->operation == STORE_PREFETCH) {
         finish_later(request, 0);
     } else if (request->operation == STORE_COPY) {
@@ -131,7 +161,7 @@ static void start(struct store *store, struct store_request *request)
         finish_later(request, ENOLINK);
     } else if (request->operation == STORE_PROBE) {
         request->io.job = (struct job){.run = run_probe, .done = finish_probe};
-        loop_start_job(request->loop, LANE_DATA, &request->io.job);
+        loop_start_job(request->loop, LANE_SURVEY, &request->io.job);
     } else {
         start_transfer(image, request);
     }
@@ -155,9 +185,14 @@ static bool measure(struct store *store, uint64_t at_least, uint64_t *size, stru
     struct image *image = image_of(store);
     int problem;
 
-    pthread_rwlock_rdlock(&image->lock);
-    problem = image->rbd ? grow(image, at_least, size) : ENOLINK;
-    pthread_rwlock_unlock(&image->lock);
+    if (image_borrow(image)) {
+        problem = grow(image, at_least, size);
+        image_give_back(image);
+    } else {
+        /* A reload that leaves this disk alone must not fail for its sake. */
+        *size = image->size;
+        problem = *size < at_least ? ENOLINK : 0;
+    }
     return !problem ||
            fail(error, "cannot measure or grow %s: %s", store->name, errno_text(problem));
 }

@@ -206,6 +206,21 @@ void image_disconnect(struct image *image, bool spent)
     pthread_rwlock_unlock(&image->lock);
 }
 
+bool image_borrow(struct image *image)
+{
+    if (pthread_rwlock_tryrdlock(&image->lock) != 0)
+        return false;
+    if (image->rbd && !image->board.lost)
+        return true;
+    image_give_back(image);
+    return false;
+}
+
+void image_give_back(struct image *image)
+{
+    pthread_rwlock_unlock(&image->lock);
+}
+
 void image_release(struct image *image)
 {
     if (--image->open_parts > 0)
@@ -260,7 +275,7 @@ static bool open_disk(const char *name, const struct store_options *options,
                   .thin = true,
                   .read_only = options->read_only},
         .ledger = {.ops = &image_ledger_ops, .persistent = true, .board = &image->board},
-        .board = {.ops = &image_board_ops},
+        .board = {.ops = &image_board_ops, .timeout = ceph->timeout},
         .open_parts = 1,
         .lock = PTHREAD_RWLOCK_INITIALIZER,
     };

@@ -30,9 +30,12 @@ struct image {
     bool watching, watching_size;
 };
 
-/* In image.c. Both block. */
+/* In image.c. These two block. */
 bool image_reconnect(struct image *image, bool afresh, struct error *error);
 void image_disconnect(struct image *image, bool spent);
+/* For a blocking call on any thread. False, at once, if the connection is lost or being renewed. */
+bool image_borrow(struct image *image);
+void image_give_back(struct image *image);
 /* The store or the ledger has been closed. */
 void image_release(struct image *image);
 

@@ -14,6 +14,7 @@ static const size_t MAX_OBJECT_SIZE = 64 * MIB;
 struct visit {
     struct image *image;
     char object[OBJECT_NAME_SIZE];
+    bool connected;
     uint64_t size, version;
 };
 
@@ -21,14 +22,17 @@ static int begin(struct visit *visit, struct ledger *ledger, const char *name)
 {
     visit->image = container_of(ledger, struct image, ledger);
     image_name_object(visit->image, name, visit->object);
-    pthread_rwlock_rdlock(&visit->image->lock);
-    return visit->image->io && !visit->image->board.lost ? 0 : -ENOLINK;
+    visit->connected = image_borrow(visit->image);
+    return visit->connected ? 0 : -ENOLINK;
 }
 
 static int end(struct visit *visit, int result)
 {
-    pthread_rwlock_unlock(&visit->image->lock);
-    return image_error(visit->image, result);
+    int error = image_error(visit->image, result);
+
+    if (visit->connected)
+        image_give_back(visit->image);
+    return error;
 }
 
 /* The synchronous calls leave the version where any other thread may overwrite it. */
