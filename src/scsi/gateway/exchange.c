@@ -1,7 +1,11 @@
 #include <errno.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "scsi/gateway/parts.h"
+
+/* A serial or a time beyond this was not reached by counting, and could soon count no further. */
+static const uint64_t MAX_COUNT = INT64_MAX / 2;
 
 static void tell_of_departures(const struct gateway *gateway, const struct shared_roster *next)
 {
@@ -29,19 +33,21 @@ static void adopt(struct gateway *gateway, struct shared_record *record)
 }
 
 /* Nobody knows who else may be writing, so those who were last known to are barred. */
-static void adopt_damage(struct gateway *gateway)
+static void adopt_damage(struct gateway *gateway, const char *flaw)
 {
     struct shared_record draft = exchange_draft(gateway), *record = NULL;
     struct picket_state *state = picket_state_new_damaged();
 
+    /* Above any that the lost record had, so that no gateway takes what follows for a backup. */
+    draft.serial = MAX(draft.serial, (uint64_t)time(NULL) * 1000);
     for (size_t i = 0; i < draft.roster.member_count; i++)
         if (draft.roster.members[i].standing == STANDING_PRESENT)
             draft.roster.members[i].standing = STANDING_CONDEMNED;
     if (state && shared_record_make(&draft, state, &record) == PICKET_OK) {
-        log_line("the shared state of %s is damaged, so the disk refuses reads and writes; run "
-                 "picket clear --damaged, or have a "
-                 "host send REPLACE LOST RESERVATION",
-                 gateway->unit->ledger->place);
+        log_line(
+            "the shared state of %s %s, so the disk refuses reads and writes; run picket clear "
+            "--damaged, or have a host send REPLACE LOST RESERVATION",
+            gateway->unit->ledger->place, flaw);
         adopt(gateway, record);
     } else {
         gateway_lose(gateway, "read the shared state", ENOMEM);
@@ -67,33 +73,56 @@ static void keep_for_observer(struct gateway *gateway)
     shared_record_make(gateway->record, NULL, &gateway->before_join);
 }
 
-static void take_news(struct gateway *gateway, uint8_t *bytes, size_t length)
+/* Why a record that is well formed cannot be believed, or NULL. */
+static const char *flaw_of(const struct gateway *gateway, const struct shared_record *record)
 {
-    struct shared_record *record;
-    enum picket_error problem = shared_record_decode(bytes, length, &record);
-    bool serving = gateway->phase == GATEWAY_SERVING;
+    if (record->serial > MAX_COUNT || record->time > MAX_COUNT)
+        return "is damaged";
+    return record->serial < gateway->stored ? "is older than one that this gateway has seen" : NULL;
+}
 
-    if (problem == PICKET_NEWER_FORMAT) {
-        gateway_cut_off(gateway, "a later release wrote its shared state; run that release");
-    } else if (problem == PICKET_DAMAGED && !serving) {
-        adopt_damage(gateway);
-    } else if (problem) {
-        gateway_cut_off(gateway, "cannot read the shared state: %s", picket_error_text(problem));
-    } else if (serving && why_not_to_follow(gateway, record)) {
-        gateway_cut_off(gateway, "%s", why_not_to_follow(gateway, record));
+static void take_record(struct gateway *gateway, struct shared_record *record)
+{
+    bool serving = gateway->phase == GATEWAY_SERVING;
+    const char *flaw = flaw_of(gateway, record);
+
+    if (serving && (flaw || why_not_to_follow(gateway, record))) {
+        gateway_cut_off(gateway, "%s%s", flaw ? "the shared state " : "",
+                        flaw ? flaw : why_not_to_follow(gateway, record));
+        shared_record_free(record);
+    } else if (flaw) {
+        adopt_damage(gateway, flaw);
         shared_record_free(record);
     } else {
         adopt(gateway, record);
+        gateway->stored = record->serial;
         if (!serving)
             keep_for_observer(gateway);
     }
 }
 
-/* It serves nothing before its join is settled, lest a former self write over newer data. */
+static void take_news(struct gateway *gateway, uint8_t *bytes, size_t length)
+{
+    struct shared_record *record;
+    enum picket_error problem = shared_record_decode(bytes, length, &record);
+
+    if (problem == PICKET_NEWER_FORMAT)
+        gateway_cut_off(gateway, "a later release wrote its shared state; run that release");
+    else if (problem == PICKET_DAMAGED && gateway->phase != GATEWAY_SERVING)
+        adopt_damage(gateway, "is damaged");
+    else if (problem)
+        gateway_cut_off(gateway, "cannot read the shared state: %s", picket_error_text(problem));
+    else
+        take_record(gateway, record);
+}
+
 static void vouch(struct gateway *gateway)
 {
-    if (gateway->phase == GATEWAY_SERVING && gateway->settled >= gateway->joined)
-        gateway->unit->vouched_until = gateway->exchange.began + SILENCE_MILLISECONDS;
+    if (!gateway_may_vouch(gateway))
+        return;
+    gateway->unit->vouched_until = gateway->exchange.began + SILENCE_MILLISECONDS;
+    if (!unit_is_in_doubt(gateway->unit, gateway_loop(gateway)))
+        gateway->doubt = 0;
 }
 
 static void begin(struct gateway *gateway, void (*done)(struct board_request *request),
@@ -161,7 +190,7 @@ static void replace_ended(struct board_request *request)
         return;
     }
     adopt(gateway, gateway->exchange.proposal);
-    gateway->owed = gateway->record->serial;
+    gateway->owed = gateway->stored = gateway->record->serial;
     gateway->roll.waiting_since = 0;
     vouch(gateway);
     end(gateway, true);

@@ -147,7 +147,7 @@ static void attach(struct gateway *gateway)
     }
     *attempt = (struct attempt){{.run = run_attach, .done = attach_ended}, gateway};
     gateway->phase = GATEWAY_ATTACHING;
-    loop_start_job(gateway_loop(gateway), LANE_STATE, &attempt->job);
+    loop_start_job(gateway_loop(gateway), LANE_ATTACH, &attempt->job);
 }
 
 static void run_detach(struct job *job)
@@ -178,7 +178,7 @@ static void detach(struct gateway *gateway)
 {
     gateway->phase = GATEWAY_DETACHING;
     gateway->job = (struct job){.run = run_detach, .done = detach_ended};
-    loop_start_job(gateway_loop(gateway), LANE_STATE, &gateway->job);
+    loop_start_job(gateway_loop(gateway), LANE_ATTACH, &gateway->job);
 }
 
 /* ---- The steps that are due in each phase ---- */
@@ -233,7 +233,7 @@ static void tend_serving(struct gateway *gateway)
     bool idle = !unit->changes.current && gateway->applied == serial;
     size_t silent;
 
-    if (gateway->trouble.text[0] && gateway->settled >= gateway->joined)
+    if (gateway->trouble.text[0] && gateway_may_vouch(gateway))
         announce_service(gateway);
     roll_pursue(gateway, gateway->settled < gateway->owed || gateway->left ||
                              !list_is_empty(&unit->changes.queue));
@@ -265,12 +265,23 @@ static void advance(struct timer *stirring)
     changes_resume(gateway->unit);
 }
 
+/* Commands wait out a doubt, which would last for ever if each reading came, but came too late. */
+static void limit_doubt(struct gateway *gateway)
+{
+    if (!gateway_may_vouch(gateway) || !unit_is_in_doubt(gateway->unit, gateway_loop(gateway)))
+        gateway->doubt = 0;
+    else if ((gateway->doubt += TICK_MILLISECONDS) >= gateway->board->timeout)
+        gateway_cut_off(gateway, "Ceph is too slow to answer");
+}
+
 static void tick(struct timer *timer)
 {
     struct gateway *gateway = container_of(timer, struct gateway, tick);
 
     timer_start(gateway_loop(gateway), timer, TICK_MILLISECONDS);
-    gateway->exchange.due = true;
+    /* Or readings that take longer than a tick would follow one another, and nothing else. */
+    gateway->exchange.due |= !gateway->exchange.busy;
+    limit_doubt(gateway);
     roll_tick(gateway);
     gateway_stir(gateway);
 }

@@ -43,9 +43,10 @@ struct gateway {
 
     enum gateway_phase phase;
     struct error trouble;
-    bool newcomer;   /* It has never been a member. */
+    bool newcomer;   /* It has never been a member, nor had a reply from one. */
     bool enrolled;   /* A record may name its present client. */
     bool must_sever; /* The views have yet to hear that it is cut off. */
+    uint64_t doubt;  /* For how long no reading has come in time to vouch for its state. */
     struct timer stirring, tick, retry;
     struct job job;
     struct {
@@ -64,6 +65,7 @@ struct gateway {
 
     struct shared_record *record; /* The newest that is known. */
     uint64_t version;
+    uint64_t stored; /* The last serial that it has seen on the board. No sound record has less. */
     /* The last that was read while joining, so that an observer can tell what the join changed. */
     struct shared_record *before_join;
     struct {
@@ -85,6 +87,7 @@ struct gateway {
         uint64_t waiting_since, rival_since; /* On the gateways' clock. 0: nobody waits. */
         struct job job;
         struct shared_record *barring;
+        uint64_t barring_serial; /* 0 once the record is no longer one that follows from it. */
         int bar_error;
     } roll;
 
@@ -102,6 +105,12 @@ static inline struct loop *gateway_loop(const struct gateway *gateway)
 static inline bool gateway_is_on_board(const struct gateway *gateway)
 {
     return gateway->phase == GATEWAY_JOINING || gateway->phase == GATEWAY_SERVING;
+}
+
+/* It serves nothing before its join is settled, lest a former self write over newer data. */
+static inline bool gateway_may_vouch(const struct gateway *gateway)
+{
+    return gateway->phase == GATEWAY_SERVING && gateway->settled >= gateway->joined;
 }
 
 /* ---- gateway.c ---- */

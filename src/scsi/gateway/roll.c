@@ -50,6 +50,7 @@ static size_t place_of(const struct gateway *gateway, const struct member *membe
 
 static void overhear(struct gateway *gateway, struct word word)
 {
+    gateway->exchange.due |= word.serial > gateway->record->serial;
     if (!is_peer(gateway, roster_find(gateway_roster(gateway), word.id)))
         return;
     gateway_hear_time(gateway, word.time);
@@ -72,6 +73,17 @@ bool roll_is_silent(const struct gateway *gateway, const struct member *member)
             gateway->board->ops->has_barred(gateway->board, member->client));
 }
 
+/*
+ * A member that is ahead may have rejoined since, with a former self that is not yet barred. Only
+ * the record that it has can tell, so until that is read its reply counts for nothing.
+ */
+static uint64_t applied_by(const struct gateway *gateway, size_t place)
+{
+    uint64_t applied = gateway->roll.attendance[place].applied;
+
+    return applied <= gateway->record->serial ? applied : 0;
+}
+
 bool roll_is_complete(const struct gateway *gateway, size_t *silent)
 {
     const struct shared_roster *roster = gateway_roster(gateway);
@@ -81,7 +93,7 @@ bool roll_is_complete(const struct gateway *gateway, size_t *silent)
         if (roll_is_silent(gateway, &roster->members[i]))
             ++*silent;
         else if (is_peer(gateway, &roster->members[i]) &&
-                 gateway->roll.attendance[i].applied < gateway->record->serial)
+                 applied_by(gateway, i) < gateway->record->serial)
             return false;
     }
     return true;
@@ -100,7 +112,7 @@ static uint64_t applied_by_all(const struct gateway *gateway)
 
     for (size_t i = 0; i < roster->member_count; i++)
         if (is_peer(gateway, &roster->members[i]))
-            least = MIN(least, gateway->roll.attendance[i].applied);
+            least = MIN(least, applied_by(gateway, i));
     return least;
 }
 
@@ -108,6 +120,7 @@ void roll_reset(struct gateway *gateway)
 {
     memset(gateway->roll.attendance, 0, sizeof gateway->roll.attendance);
     gateway->barred = gateway->settled = gateway->roll.waiting_since = 0;
+    gateway->roll.barring_serial = 0;
 }
 
 void roll_carry_over(struct gateway *gateway, const struct shared_record *next)
@@ -135,7 +148,6 @@ static void called(void *listener, struct board_notice *notice)
     if (roster_has_present(gateway_roster(gateway), word.id))
         gateway->roll.last_heard = loop_now(gateway_loop(gateway));
     overhear(gateway, word);
-    gateway->exchange.due |= word.serial > gateway->record->serial;
     gateway_stir(gateway);
 }
 
@@ -176,6 +188,8 @@ static void hear_reply(struct gateway *gateway, struct word word, bool present[M
     uint64_t *rival = &gateway->roll.rival_since;
 
     overhear(gateway, word);
+    if (member && member->id != gateway->id && member->standing != STANDING_LEFT)
+        gateway->newcomer = false;
     if (word.id != gateway->id && word.waiting_since && (!*rival || word.waiting_since < *rival))
         *rival = word.waiting_since;
     if (is_peer(gateway, member) && word.serial >= gateway->roll.serial) {
@@ -254,7 +268,7 @@ static void bar_ended(struct job *job)
     if (gateway->roll.bar_error)
         gateway_lose(gateway, "blocklist a silent gateway", gateway->roll.bar_error);
     else
-        gateway->barred = MAX(gateway->barred, gateway->roll.barring->serial);
+        gateway->barred = MAX(gateway->barred, gateway->roll.barring_serial);
     shared_record_free(gateway->roll.barring);
     gateway_stir(gateway);
 }
@@ -267,8 +281,9 @@ static void bar(struct gateway *gateway)
         return;
     }
     gateway->roll.busy = true;
+    gateway->roll.barring_serial = gateway->record->serial;
     gateway->roll.job = (struct job){.run = run_bar, .done = bar_ended};
-    loop_start_job(gateway_loop(gateway), LANE_STATE, &gateway->roll.job);
+    loop_start_job(gateway_loop(gateway), LANE_BAR, &gateway->roll.job);
 }
 
 /* ---- When to do either ---- */

@@ -166,17 +166,46 @@ def test_a_write_that_timed_out_cannot_land_on_its_retry(image):
     assert one_path.ok(cdb.read(HELD[0])) == cdb.pattern(1, 2)
 
 
-def test_a_gateway_that_may_not_blocklist_never_answers_good(cluster, image, folder):
-    """Once it has been given the right, it completes the fence and serves again."""
+def test_a_fence_waits_for_the_old_client_of_a_gateway_that_has_rejoined(image):
+    """The new client replies at once, while the write that timed out could still land."""
+    image.create_with_data_pool()
+    first, second = image.gateways(2, ceph_timeout=f"{TIMEOUT}s", ceph_user="admin")
+    fencer, victim = take_the_disk(first), enrol(second, "victim", VICTIM)
+    victim.ok(cdb.write())
+    with image.data_pool_stalled():
+        assert victim.submit(cdb.write()).is_unanswered(TIMEOUT - 1)
+        fence = fencer.submit(FENCE)
+        assert fence.is_unanswered(4) and "a write has timed out" in second.log
+    assert fence.outcome == GOOD
+
+
+def without_the_right_to_blocklist(cluster, image, folder):
+    """Returns a gateway, and a function that gives it the right."""
     user, osd_caps = f"client.{image.name}", ("osd", "profile rbd pool=rbd")
     cluster.run("ceph", "auth", "get-or-create", user, "mon", "allow r", *osd_caps, "-o",
                 folder / "keyring")
     (folder / "ceph.conf").write_text(f"{cluster.conf.read_text()}keyring = {folder}/keyring\n")
-    first = image.gateway(1, ceph_conf="ceph.conf", ceph_user=image.name)
+    return (image.gateway(1, ceph_conf="ceph.conf", ceph_user=image.name),
+            lambda: cluster.run("ceph", "auth", "caps", user, "mon", "profile rbd", *osd_caps))
+
+
+def test_a_gateway_that_may_not_blocklist_never_answers_good(cluster, image, folder):
+    """Once it has been given the right, it completes the fence and serves again."""
+    first, allow = without_the_right_to_blocklist(cluster, image, folder)
     fencer = take_the_disk(first)
     scene = Round(fencer, image.gateway(2))
     scene.write_and(ceph.freeze)
     assert fencer.outcome(FENCE) == COMMUNICATION_FAILURE and "profile rbd" in first.log
-    cluster.run("ceph", "auth", "caps", user, "mon", "profile rbd", *osd_caps)
+    allow()
     ceph.await_comeback(first)
     scene.check_that_nothing_more_lands(first.login("fencer"))
+
+
+def test_a_fence_lasts_while_the_only_gateway_alive_is_trying_to_rejoin(cluster, image, folder):
+    """A gateway that starts meanwhile must not take that for a loss of power."""
+    first, _ = without_the_right_to_blocklist(cluster, image, folder)
+    fencer = take_the_disk(first)
+    image.gateway(2).kill()
+    eventually(lambda: "is not being served" in first.log, "the failure to blocklist")
+    assert fencer.outcome(cdb.write()) == COMMUNICATION_FAILURE
+    assert image.gateway(3).login("victim").outcome(cdb.write()) == CONFLICT

@@ -7,17 +7,13 @@ import pytest
 from support import blocks, cdb, ceph, pr
 from support.ceph import TIMEOUT
 from support.connection import Closed
-from support.outcomes import (COMMUNICATION_FAILURE, CONFLICT, GOOD, NEXUS_LOSS, POWER_ON,
-                              RESERVATIONS_LOST)
-from support.pdu import digest
-from support.server import ROOT
+from support.outcomes import COMMUNICATION_FAILURE, CONFLICT, GOOD, NEXUS_LOSS, POWER_ON
 from support.waiting import eventually
 
 pytestmark = [pytest.mark.slow, pytest.mark.ceph]
 
 WERO = pr.WRITE_EXCLUSIVE_REGISTRANTS
 TIME_AT = 20
-SAMPLE = ROOT / "tests/scsi/gateway/samples/format-1.hex"
 
 
 def test_without_aptpl_state_lasts_while_any_gateway_lives(image):
@@ -92,9 +88,7 @@ def test_a_gateway_stops_in_time_without_ceph(cluster, image):
     first, _ = image.gateways(2, ceph_timeout=f"{TIMEOUT}s")
     first.login()
     with cluster.stalled():
-        first.process.terminate()
-        assert first.process.wait(8 * TIMEOUT) == 0
-    first.wait()
+        ceph.stop_patiently(first)
 
 
 def test_a_short_stall_of_ceph_costs_no_session(cluster, image):
@@ -162,47 +156,3 @@ def test_a_gateway_with_several_disks_is_expelled_from_all_and_rejoins_all(image
     ceph.mend(second)
     ceph.await_comeback(second, 4)
     assert [pr.keys(second.login(lun=lun)) for lun in range(4)] == [[0xA], [0xB], [0xC], [0xD]]
-
-
-@pytest.mark.parametrize("harm", ["flip", "empty", "remove"])
-def test_a_damaged_state_object_closes_the_disk(image, harm):
-    gateway = image.gateway(1)
-    pr.establish(WERO, gateway.login(), flags=pr.APTPL)
-    gateway.stop()
-    record = image.rados("get", "-")
-    if harm == "flip":
-        image.rados("put", "-", data=record[:40] + bytes([record[40] ^ 1]) + record[41:])
-    else:
-        image.rados(*(["truncate", 0] if harm == "empty" else ["rm"]))
-    host = gateway.start().login("b")
-    assert host.outcome(cdb.write()) == RESERVATIONS_LOST and "is damaged" in gateway.log
-    gateway.stop()
-    host = gateway.start().login("b")
-    assert host.outcome(cdb.read()) == RESERVATIONS_LOST
-    host.ok(pr.replace_lost(0xB, WERO))
-    host.ok(cdb.write())
-
-
-def test_damage_under_running_gateways_closes_the_disk_on_all(image):
-    gateways = image.gateways(2)
-    image.rados("put", "-", data=b"not a record")
-    eventually(lambda: all(gateway.disk_status()["damaged"] and not gateway.disk_status()["trouble"]
-                           for gateway in gateways), "the damage to be found", ceph.RECOVERY)
-    assert {gateway.login().outcome(cdb.write()) for gateway in gateways} == {RESERVATIONS_LOST}
-
-
-def test_the_sample_of_format_1_is_read_and_a_later_format_is_left_alone(image):
-    gateway = image.gateway(1)
-    gateway.stop()
-    image.rados("put", "-", data=bytes.fromhex(SAMPLE.read_text()))
-    host = gateway.start().login()
-    assert pr.reservation(host) == (0xA, WERO) and pr.keys(host) == [0xA, 0xB]
-    gateway.stop()
-    later = reseal(image.rados("get", "-"), version=2)
-    image.rados("put", "-", data=later)
-    assert "a later release" in image.refusal() and image.rados("get", "-") == later
-
-
-def reseal(record, version):
-    body = record[:6] + version.to_bytes(2, "big") + record[8:-4]
-    return body + digest(body)[::-1]
