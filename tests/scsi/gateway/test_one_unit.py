@@ -3,7 +3,7 @@ import struct
 
 import pytest
 
-from support import cdb, ceph, modes, pr
+from support import cdb, ceph, modes, pr, xcopy
 from support.outcomes import (COMMANDS_CLEARED, CONFLICT, GOOD, INVALID_FIELD_IN_LIST,
                               MODES_CHANGED, REGISTRATIONS_PREEMPTED, RESERVATIONS_RELEASED,
                               SOFTWARE_WRITE_PROTECTED, UNIT_RESET)
@@ -63,6 +63,45 @@ def test_mode_pages(image):
     assert b.attentions() == [MODES_CHANGED] and b.outcome(cdb.write()) == SOFTWARE_WRITE_PROTECTED
     assert image.gateway(3).login("c").outcome(cdb.write()) == SOFTWARE_WRITE_PROTECTED
     assert a.outcome(modes.change(a, tst=0)) == INVALID_FIELD_IN_LIST
+
+
+def test_saved_mode_pages_return_at_a_reset_and_outlast_all_gateways(image):
+    a, b = pair(image)
+    modes.configure(a, b, save=True, tas=1)
+    modes.configure(b, a, tas=0, swp=1)
+    assert a.manage(Function.TARGET_WARM_RESET) == 0 and b.attentions() and a.attentions()
+    assert (modes.get(b, "tas"), modes.get(b, "swp")) == (1, 0)
+    modes.configure(a, swp=1)
+    for gateway in image.started:
+        gateway.stop()
+    host = image.gateway(3).login()
+    assert (modes.get(host, "tas"), modes.get(host, "swp")) == (1, 0)
+
+
+def test_a_cold_reset_reaches_all_but_drops_only_its_own_gateways_sessions(image):
+    a, b = pair(image)
+    b.ok(pr.legacy_reserve())
+    assert a.manage(Function.TARGET_COLD_RESET) == 0
+    a.connection.wait_closed()
+    assert b.attentions()
+    image.started[0].login("a").ok(cdb.write())
+    assert not any(gateway.log for gateway in image.started)
+
+
+def test_a_reservation_is_lent_to_one_gateways_copy_manager_and_returned_through_another(image):
+    first, second = image.gateways(2)
+    a, b, kind = first.login("a"), second.login("b"), pr.EXCLUSIVE_ACCESS
+    named = xcopy.devices(a, 0)
+    a.ok(cdb.write())
+    pr.establish(kind, a)
+    a.ok(pr.move(0xA, 0xC, xcopy.manager_port(first), 1))
+    assert a.outcome(cdb.read()) == b.outcome(cdb.read()) == CONFLICT
+    a.ok(xcopy.copy(named, xcopy.blocks(0, 0, 0, 8, 1),
+                    xcopy.hand_back(0, 0xC, 0xB, pr.port_of(b), 2)))
+    assert b.ok(cdb.read(8)) == cdb.pattern() and pr.reservation(b) == (0xB, kind)
+    b.ok(pr.release(0xB, kind))
+    a.ok(xcopy.copy(named, xcopy.register(0, 0xD)))
+    assert pr.keys(b) == [0xA, 0xB, 0xD] and not first.log and not second.log
 
 
 def test_the_draft_flag(image):

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from support import blocks, cdb
+from support import blocks, cdb, xcopy
 from support.cdb import BLOCK
 from support.ceph import OBJECT_BLOCKS
 from support.outcomes import GOOD, INVALID_FIELD_IN_CDB, MISCOMPARE, WRITE_ERROR, WRITE_PROTECTED
@@ -39,6 +39,32 @@ def test_unmapping_is_exact_and_frees_whole_objects(hosts):
     assert blocks.runs(b, OBJECT_BLOCKS)[0] == (OBJECT_BLOCKS, OBJECT_BLOCKS, True)
     a.ok(blocks.unmap((OBJECT_BLOCKS, OBJECT_BLOCKS)))
     assert blocks.runs(b, OBJECT_BLOCKS) == [(OBJECT_BLOCKS, 15 * OBJECT_BLOCKS, False)]
+
+
+def test_filling_verifying_and_stopping(hosts):
+    a, b = hosts
+    lba, block = OBJECT_BLOCKS - 3000, cdb.pattern(1, 7)
+    a.ok(blocks.write_same(lba, 5000, block))
+    b.ok(cdb.verify_bytes(OBJECT_BLOCKS - 4, block * 8))
+    assert b.ok(cdb.read(lba + 4999, 2)) == block + bytes(BLOCK)
+    assert b.outcome(cdb.verify_bytes(lba - 1, block)) == MISCOMPARE
+    a.ok(blocks.write_same(lba + 1, 2, flags=blocks.UNMAP_BIT))
+    assert b.ok(cdb.read(lba, 4)) == block + bytes(2 * BLOCK) + block
+    a.ok(cdb.write_and_verify(0, block, flags=cdb.BYTE_CHECK))
+    for command in cdb.verify(0, 64), blocks.prefetch(0, 64), cdb.start_stop_unit(False):
+        a.ok(command)
+    assert a.ok(cdb.read()) == b.ok(cdb.read()) == block
+
+
+def test_copies_between_a_file_and_images(images):
+    image, other = images(), images()
+    host, data = image.gateway(1, "disk.img", other.disk).login(), cdb.pattern(2048)
+    for lun in 1, 2:
+        host.attentions(lun=lun)
+    host.ok(cdb.write(0, data))
+    hops = [(0, 0, 1, 5), (1, 5, 2, OBJECT_BLOCKS - 9), (2, OBJECT_BLOCKS - 9, 0, 3), (0, 3, 0, 9)]
+    host.ok(xcopy.copy(xcopy.devices(host, 0, 1, 2), *(xcopy.blocks(*hop, 2048) for hop in hops)))
+    assert host.ok(cdb.read(9, 2048)) == data
 
 
 def test_compare_and_write_takes_what_it_advertises_and_names_the_mismatch(hosts):
