@@ -43,6 +43,14 @@ def test_a_flush_is_answered_only_once_it_is_done(host, shim, command):
     assert task.outcome == GOOD
 
 
+@pytest.mark.parametrize("wce", [1, 0])
+def test_a_read_with_fua_flushes_what_the_cache_has_from_before(host, shim, wce):
+    host.ok(cdb.write())
+    host.ok(modes.change(host, wce=wce))
+    host.ok(cdb.read(flags=cdb.FUA))
+    assert is_stable(shim)
+
+
 def test_a_flush_does_not_ride_on_one_that_began_before_its_write(host, shim):
     host.ok(cdb.write(0))
     gate = shim.hold("sync")

@@ -7,11 +7,6 @@
 static const size_t SMALLEST_LOAN = 64 * KIB;
 static const size_t MAX_PREFETCH_BYTES = 16 * MIB;
 
-static bool is_forced(const struct scsi_task *task)
-{
-    return task_mode(task, MODE_WRITE_CACHE) && cdb_has_fua(task->cdb);
-}
-
 /* Sets the extent, and returns its length if it is good, not empty and free; else 0. */
 static size_t plain_length(struct scsi_task *task)
 {
@@ -47,7 +42,7 @@ bool disk_read_at_once(struct scsi_task *task)
     size_t length = plain_length(task);
     uint64_t offset = bytes_of(task, task->extent.lba);
 
-    if (length == 0 || is_forced(task))
+    if (length == 0 || cdb_has_fua(task->cdb))
         return false;
     if (!borrow(task, offset, length) &&
         !(scsi_task_reserve(task, length, 0) &&
@@ -82,7 +77,7 @@ void disk_read(struct scsi_task *task)
 {
     if (take_extent(task, MAX_TRANSFER_BYTES) &&
         task_prepare_reply(task, bytes_of(task, task->extent.blocks)))
-        medium_enter(task, is_forced(task) ? flush_then_read : read_blocks);
+        medium_enter(task, cdb_has_fua(task->cdb) ? flush_then_read : read_blocks);
 }
 
 static bool write_now(struct scsi_task *task, size_t length)
