@@ -88,6 +88,18 @@ def test_no_reply_has_a_byte_that_was_not_set(owner, other):
         assert other.ok(question) == task.data or question == blocks.get_lba_status(0), question
 
 
+def test_no_reply_has_an_address(server):
+    """A spare buffer begins with the address of the next, which is another in each process."""
+    def answers(host):
+        for question in questions():
+            writes = [host.stall(lba) for lba in range(4)]
+            assert {write.release().outcome for write in writes} == {GOOD}
+            yield host.ok(question)
+
+    first = list(answers(server.login("other")))
+    assert list(answers(server.power_cycle().login("other"))) == first
+
+
 def test_holes_read_as_zeros(owner, other):
     other.ok(cdb.write(0, cdb.pattern(64)))
     other.ok(blocks.unmap((0, 64)))
