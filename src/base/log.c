@@ -6,6 +6,8 @@
 #include <string.h>
 #include <time.h>
 
+#include "base/log_output.h"
+
 enum { LIMITED_LINES_PER_SECOND = 20, MAX_KINDS = 32, C1_LEAD_BYTE = 0xc2, C1_LAST = 0x9f };
 
 void error_set(struct error *error, const char *format, ...)
@@ -36,7 +38,7 @@ __attribute__((format(printf, 1, 0))) static void write_line(const char *format,
 
     (void)vsnprintf(line.text, sizeof line.text, format, arguments);
     mask_control_characters(line.text);
-    (void)fprintf(stderr, "picket: %s\n", line.text);
+    log_output(line.text);
 }
 
 void log_line(const char *format, ...)

@@ -4,6 +4,7 @@ base_sources = files(
   'descriptors.c',
   'guarded_copy.c',
   'log.c',
+  'log_output.c',
   'loop.c',
   'loop_epoll.c',
   'loop_uring.c',

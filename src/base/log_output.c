@@ -1,0 +1,128 @@
+#include "base/log_output.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "base/list.h"
+
+static const size_t MAX_BACKLOG_BYTES = 1 * MIB;
+
+struct line {
+    struct list link;
+    char text[];
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t progress = PTHREAD_COND_INITIALIZER;
+static struct list backlog = {&backlog, &backlog};
+static size_t backlog_bytes, lost_lines;
+static bool draining; /* A thread is at work on the backlog, and later lines must follow it. */
+
+/* A pipe or socket that has room at all has room for a line. */
+static bool has_room(int milliseconds)
+{
+    return poll(&(struct pollfd){STDERR_FILENO, POLLOUT}, 1, milliseconds) != 0;
+}
+
+/* Not through stdio, whose lock a thread that is stuck here would keep. */
+static void write_line(const char *text)
+{
+    (void)dprintf(STDERR_FILENO, "picket: %s\n", text);
+}
+
+static bool enqueue(const char *text)
+{
+    size_t size = strlen(text) + 1;
+    struct line *line = backlog_bytes < MAX_BACKLOG_BYTES ? malloc(sizeof *line + size) : NULL;
+
+    if (!line)
+        return false;
+    memcpy(line->text, text, size);
+    list_append(&backlog, &line->link);
+    backlog_bytes += size;
+    return true;
+}
+
+static void enqueue_loss(void)
+{
+    char text[80];
+
+    (void)snprintf(text, sizeof text, "%zu lines were lost, as the log was not being read",
+                   lost_lines);
+    if (lost_lines && enqueue(text))
+        lost_lines = 0;
+}
+
+/* NULL ends the draining. */
+static struct line *next_line(void)
+{
+    struct line *line = NULL;
+
+    pthread_mutex_lock(&lock);
+    enqueue_loss();
+    draining = !list_is_empty(&backlog);
+    if (draining) {
+        line = container_of(list_pop(&backlog), struct line, link);
+        backlog_bytes -= strlen(line->text) + 1;
+    }
+    pthread_cond_broadcast(&progress);
+    pthread_mutex_unlock(&lock);
+    return line;
+}
+
+static void *drain(void *unused)
+{
+    for (struct line *line; (line = next_line()); free(line)) {
+        has_room(-1);
+        write_line(line->text);
+    }
+    return unused;
+}
+
+/* The last lines may say why the process ends, so it waits for as long as they are being read. */
+static void await_reader(void)
+{
+    struct timespec limit;
+
+    pthread_mutex_lock(&lock);
+    do {
+        clock_gettime(CLOCK_MONOTONIC, &limit);
+        limit.tv_sec++;
+    } while (draining && pthread_cond_clockwait(&progress, &lock, CLOCK_MONOTONIC, &limit) == 0);
+    pthread_mutex_unlock(&lock);
+}
+
+static void start_draining(void)
+{
+    static bool awaited;
+    pthread_t thread;
+
+    draining = pthread_create(&thread, NULL, drain, NULL) == 0;
+    if (draining)
+        pthread_detach(thread);
+    awaited = awaited || atexit(await_reader) == 0;
+}
+
+void log_output(const char *text)
+{
+    int caller_errno = errno;
+
+    pthread_mutex_lock(&lock);
+    if (!draining && list_is_empty(&backlog) && has_room(0)) {
+        write_line(text);
+    } else {
+        enqueue_loss();
+        lost_lines += !enqueue(text);
+        if (!draining)
+            start_draining();
+    }
+    pthread_mutex_unlock(&lock);
+    errno = caller_errno;
+}
