@@ -1,4 +1,6 @@
-fuzz_rig = static_library('fuzz_rig', 'rig.c', 'peer.c', dependencies: core_dep)
+# Only `make fuzz` builds these. Every build folder knows them, so that they are linted.
+fuzz_rig = static_library('fuzz_rig', 'rig.c', 'peer.c', dependencies: core_dep,
+  build_by_default: false)
 
 fuzzers = []
 foreach name : ['commands', 'config', 'control', 'engine', 'gateways', 'login', 'pdus', 'records',
@@ -7,6 +9,7 @@ foreach name : ['commands', 'config', 'control', 'engine', 'gateways', 'login', 
     dependencies: core_dep,
     link_with: fuzz_rig,
     link_args: '-fsanitize=fuzzer',
+    build_by_default: false,
   )
 endforeach
 alias_target('fuzzers', fuzzers)
