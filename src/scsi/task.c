@@ -64,6 +64,7 @@ bool scsi_task_reserve(struct scsi_task *task, size_t size, size_t kept)
     give(task->session, task->data, &task->capacity);
     task->data = buffer;
     task->capacity = size;
+    task->received = (uint32_t)kept;
     return true;
 }
 

@@ -107,7 +107,7 @@ void scsi_task_turn_away(struct scsi_task *task);
 /* Turns the status of a completed task into an error, as its `lent` data could not be read. */
 void scsi_task_loan_failed(struct scsi_task *task);
 
-/* Makes `data` the task's own, with room for `size` bytes, keeping `kept` of them. */
+/* Makes `data` the task's own, with room for `size` bytes, keeping `kept` of those received. */
 bool scsi_task_reserve(struct scsi_task *task, size_t size, size_t kept);
 /* Frees what a completed task holds. Its session's memory is still there. */
 void scsi_task_release(struct scsi_task *task);

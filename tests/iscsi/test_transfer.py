@@ -7,7 +7,7 @@ import pytest
 from support import cdb
 from support.connection import Closed
 from support.outcomes import GOOD, INVALID_FIELD_IN_CDB, LBA_OUT_OF_RANGE
-from support.pdu import FINAL, Attribute
+from support.pdu import FINAL, Attribute, Opcode, Pdu
 from support.server import DISK, DISK_BLOCKS
 
 MAXIMUM_BLOCKS = 8192
@@ -174,3 +174,12 @@ def test_a_write_that_is_marked_as_a_read_changes_and_reveals_nothing(server, ho
     host.ok(cdb.write())
     assert host.run(cdb.Command(cdb.write().cdb, length_in=512)).data == b""
     assert server.medium() == cdb.pattern()
+
+
+def test_a_read_that_brings_more_data_than_it_asks_for(serve):
+    """Direct I/O, so that the read cannot be done at once."""
+    host = serve(cache="direct", block_size=4096).login()
+    read = cdb.Command(cdb.read().cdb, cdb.pattern(512), 4096)
+    with host.connection.batch():
+        tasks = [host.submit(read) for _ in range(8)]
+    assert {task.data for task in tasks} == {bytes(4096)}
