@@ -158,6 +158,9 @@ void data_out_receive(struct connection *connection, const struct pdu *pdu)
     if (!task)
         return;
     if (!task->awaiting || get32(pdu->header + AT_TRANSFER_TAG) != task->transfer_tag) {
+        /* A sequence that is complete may still be closed by a PDU without data. */
+        if (pdu->length == 0)
+            return;
         pdu_reject(connection, pdu->header, REJECT_INVALID_FIELD);
         connection_fail(connection, "it sent data that was not asked for");
         return;

@@ -176,6 +176,21 @@ def test_a_write_that_is_marked_as_a_read_changes_and_reveals_nothing(server, ho
     assert server.medium() == cdb.pattern()
 
 
+def test_a_sequence_may_end_with_an_empty_pdu(server, host):
+    data = cdb.pattern(3072)
+    task = host.submit(cdb.write(0, data), withhold=True).await_r2t()
+    first = task.r2ts[0]
+    pdus = task.data_out_pdus(0, first.desired_length, first.ttt)
+    pdus[-1].update(flags=0)
+    pdus.append(Pdu(Opcode.DATA_OUT, flags=FINAL, itt=first.itt, ttt=first.ttt, data_sn=len(pdus),
+                    offset=first.desired_length))
+    for pdu in pdus:
+        host.connection.send(pdu)
+    host.pump_until(lambda: len(task.r2ts) == 2, "the second R2T")
+    task.send_data(task.r2ts[1].offset, task.r2ts[1].desired_length, task.r2ts[1].ttt)
+    assert task.outcome == GOOD and server.medium(0, 3072) == data
+
+
 def test_a_read_that_brings_more_data_than_it_asks_for(serve):
     """Direct I/O, so that the read cannot be done at once."""
     host = serve(cache="direct", block_size=4096).login()
