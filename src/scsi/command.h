@@ -16,6 +16,7 @@ enum command_flag {
     IF_LEGACY = 1 << 7,          /* Exists unless legacy reservations are off. */
     IF_THIN = 1 << 8,            /* Exists if the medium can free space. */
     CHECKS_ITSELF = 1 << 9,      /* Which reservations count depends on what the command names. */
+    RATIONED = 1 << 10,          /* Moves the blocks that it names, without their being sent. */
 };
 
 struct command {

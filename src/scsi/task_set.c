@@ -2,6 +2,7 @@
 
 #include "base/ration.h"
 #include "scsi/command.h"
+#include "scsi/disk/blocks.h"
 #include "scsi/dispatch.h"
 #include "scsi/medium.h"
 #include "scsi/nexus.h"
@@ -67,10 +68,13 @@ static bool has_memory(const struct scsi_task *task)
 static bool gets_ration(const struct scsi_task *task)
 {
     struct scsi_session *session = task->session;
+    uint64_t bytes;
 
-    return task->expected_in <= SMALL_TASK_BYTES || !task->command ||
-           !(task->command->flags & NEEDS_MEDIUM) ||
-           ration_take(loop_ration(session->loop), task->expected_in, &session->turn);
+    if (!task->command || !(task->command->flags & RATIONED))
+        return true;
+    bytes = bytes_of(task, extent_of_cdb(task->cdb).blocks);
+    return bytes <= SMALL_TASK_BYTES ||
+           ration_take(loop_ration(session->loop), MIN(bytes, MAX_TRANSFER_BYTES), &session->turn);
 }
 
 static bool has_aborted_write(const struct nexus *nexus)

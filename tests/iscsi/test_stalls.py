@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from support import cdb, gauges, pr
+from support import blocks, cdb, gauges, pr
 from support.gauges import MIB
 from support.outcomes import BUSY, CONFLICT, GOOD, POWER_ON
 from support.pdu import NO_TAG, READ, WRITE, Attribute, Opcode
@@ -111,17 +111,21 @@ def test_a_crowd_of_hosts_that(launch, habit):
     assert gauges.peak_memory(server) < MEMORY_CAP
 
 
-def test_a_fence_does_not_wait_for_all_the_reads_that_a_crowd_sends_at_once(server, host):
-    """A read that runs after the fence gets a conflict, which shows how many ran before."""
+@pytest.mark.parametrize("command", [
+    cdb.read(0, LARGEST), cdb.Command(cdb.read(0, LARGEST).cdb), cdb.verify(0, LARGEST),
+    blocks.write_same(0, LARGEST, bytes(cdb.BLOCK)),
+], ids=["read", "read that expects nothing", "verify", "write same"])
+def test_a_fence_does_not_wait_for_all_the_work_that_a_crowd_sends_at_once(server, host, command):
+    """A command that runs after the fence gets a conflict, which shows how many ran before."""
     host.ok(cdb.write(0, cdb.pattern(LARGEST)))
     host.ok(pr.register(0xA))
     crowd = [server.login(f"stalled-{number}") for number in range(60)]
     server.process.send_signal(signal.SIGSTOP)
-    reads = [reader.submit(cdb.read(0, LARGEST)) for reader in crowd]
+    tasks = [member.submit(command) for member in crowd]
     fence = host.submit(pr.reserve(0xA, pr.EXCLUSIVE_ACCESS))
     server.process.send_signal(signal.SIGCONT)
     assert fence.outcome == GOOD
-    outcomes = [read.outcome for read in reads]
+    outcomes = [task.outcome for task in tasks]
     assert set(outcomes) == {GOOD, CONFLICT} and outcomes.count(GOOD) < 10
 
 
