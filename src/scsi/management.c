@@ -45,33 +45,71 @@ static struct nexus *existing_nexus(const struct management *management,
     return management->session->nexuses[entry - management->session->map->entries];
 }
 
+static bool reaches_every_unit(const struct management *management)
+{
+    return management->function == MANAGE_HARD_RESET ||
+           management->function == MANAGE_TRANSPORT_RESET;
+}
+
+/* False if the function names a LUN that there is not. */
+static bool each_unit(struct management *management,
+                      void (*act)(struct management *, const struct lun_entry *))
+{
+    const struct lun_map *map = management->session->map;
+    const struct lun_entry *entry = lun_map_find(map, management->lun);
+
+    if (reaches_every_unit(management)) {
+        for (size_t i = 0; i < map->count; i++)
+            act(management, &map->entries[i]);
+        return true;
+    }
+    if (entry)
+        act(management, entry);
+    return entry != NULL;
+}
+
 /* A function that is about to reach all hosts ends the sender's tasks first, without status. */
-static void abort_own_tasks(struct management *management, const struct lun_entry *entry)
+static void act_on_sender(struct management *management, const struct lun_entry *entry)
 {
-    if (existing_nexus(management, entry))
+    if (management->function == MANAGE_ABORT_TASK) {
+        task_abort(management->task, false);
+    } else if (management->function == MANAGE_CLEAR_ACA) {
+        /* The nexus may be a kept one, whose ACA comes back only when it has attached. */
+        if (!session_nexus(management->session, entry))
+            management->response = MANAGE_REJECTED;
+    } else if (existing_nexus(management, entry)) {
         nexus_abort_tasks(existing_nexus(management, entry));
+    }
 }
 
-/* A host that may only read must not break another's legacy reservation or abort its writes. */
-static void reset(struct management *management, const struct lun_entry *entry,
-                  enum picket_reset scope)
-{
-    abort_own_tasks(management, entry);
-    if (!entry->read_only)
-        submit(management, entry, &change_reset, scope);
-}
-
-static void reset_all(struct management *management)
+static void act_on_others(struct management *management, const struct lun_entry *entry)
 {
     const struct scsi_session *session = management->session;
+    const struct modes *modes = &entry->unit->views[session->loop_index].condition.modes;
+    enum management_function function = management->function;
 
-    for (size_t i = 0; i < session->map->count; i++) {
-        const struct lun_entry *entry = &session->map->entries[i];
+    /* A host that may only read must not break another's legacy reservation or abort its writes. */
+    if (entry->read_only)
+        return;
+    if (function == MANAGE_CLEAR_TASK_SET && modes->value[MODE_TASK_SET_TYPE] == TASK_SET_SHARED)
+        submit(management, entry, &change_clear_task_set, 0);
+    if (function == MANAGE_UNIT_RESET)
+        submit(management, entry, &change_reset, PICKET_RESET_LOGICAL_UNIT);
+    if (reaches_every_unit(management))
+        submit(management, entry, &change_reset, PICKET_RESET_HARD);
+    if (function == MANAGE_TRANSPORT_RESET)
+        submit(management, entry, &change_transport_reset, picket_nexus_target_port(session->name));
+}
 
-        reset(management, entry, PICKET_RESET_HARD);
-        if (management->function == MANAGE_TRANSPORT_RESET && !entry->read_only)
-            submit(management, entry, &change_transport_reset,
-                   picket_nexus_target_port(session->name));
+/* One function at a time, so that no backlog of them is ahead of a fence, or fills memory. */
+static void submit_next(struct scsi_session *session)
+{
+    list_each (management, &session->management, struct management, link) {
+        if (!management->submitted && management->response == MANAGE_COMPLETE)
+            (void)each_unit(management, act_on_others);
+        management->submitted = true;
+        if (management->changes_pending)
+            return;
     }
 }
 
@@ -85,53 +123,18 @@ static void clear_aca(struct nexus *nexus)
     nexus_set_aca(nexus, ACA_NONE);
 }
 
-static void clear_task_set(struct management *management, const struct lun_entry *entry)
-{
-    const struct view *view = &entry->unit->views[management->session->loop_index];
-
-    abort_own_tasks(management, entry);
-    if (view->condition.modes.value[MODE_TASK_SET_TYPE] == TASK_SET_SHARED && !entry->read_only)
-        submit(management, entry, &change_clear_task_set, 0);
-}
-
-static void manage_unit(struct management *management, const struct lun_entry *entry)
-{
-    switch (management->function) {
-    case MANAGE_ABORT_TASK:
-        task_abort(management->task, false);
-        break;
-    case MANAGE_ABORT_TASK_SET:
-        abort_own_tasks(management, entry);
-        break;
-    case MANAGE_CLEAR_ACA:
-        /* The nexus may be a kept one, whose ACA comes back only when it has attached. */
-        if (!session_nexus(management->session, entry))
-            management->response = MANAGE_REJECTED;
-        break;
-    case MANAGE_CLEAR_TASK_SET:
-        clear_task_set(management, entry);
-        break;
-    default:
-        reset(management, entry, PICKET_RESET_LOGICAL_UNIT);
-        break;
-    }
-}
-
 void scsi_manage(struct management *management)
 {
     struct scsi_session *session = management->session;
-    const struct lun_entry *entry = lun_map_find(session->map, management->lun);
 
     management->response = MANAGE_COMPLETE;
     management->changes_pending = 0;
+    management->submitted = false;
     list_append(&session->management, &management->link);
     session_stir(session);
-    if (management->function == MANAGE_HARD_RESET || management->function == MANAGE_TRANSPORT_RESET)
-        reset_all(management);
-    else if (entry)
-        manage_unit(management, entry);
-    else
+    if (!each_unit(management, act_on_sender))
         management->response = MANAGE_NO_SUCH_LUN;
+    submit_next(session);
 }
 
 /* False while the nexus is still attaching. */
@@ -151,6 +154,7 @@ static bool finish_clear_aca(struct management *management)
 
 void management_resume(struct scsi_session *session)
 {
+    submit_next(session);
     while (!list_is_empty(&session->management)) {
         struct management *oldest = container_of(session->management.next, struct management, link);
 

@@ -27,6 +27,7 @@ struct management {
 
     /* The device server's own. */
     struct list link;
+    bool submitted; /* Its changes have gone to the units. */
     unsigned changes_pending;
 };
 

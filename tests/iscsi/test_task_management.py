@@ -1,9 +1,9 @@
 """The task management functions."""
 import pytest
 
-from support import cdb, modes, pr
+from support import cdb, gauges, modes, pr
 from support.outcomes import COMMANDS_CLEARED, CONFLICT, GOOD, TASK_ABORTED, UNIT_RESET
-from support.pdu import Attribute, Function, FunctionResponse
+from support.pdu import FINAL, NO_TAG, Attribute, Function, FunctionResponse, Opcode
 from support.waiting import QUIET
 
 COMPLETE = FunctionResponse.COMPLETE
@@ -119,6 +119,18 @@ def test_a_warm_reset_reaches_every_unit(serve):
     b.attentions(lun=1)
     assert a.manage(Function.TARGET_WARM_RESET) == COMPLETE
     assert [b.attentions(lun=lun)[0][:5] for lun in (0, 1)] == ["06/29", "06/29"]
+
+
+def test_a_flood_of_resets_queues_one_change_at_a_time_for_each_unit(serve):
+    server = serve(*["mem:1M"] * 400, threads=1)
+    host = server.login()
+    assert host.manage(Function.TARGET_WARM_RESET) == COMPLETE
+    with gauges.cheaply(server, mebibytes=6, seconds=10):
+        with host.connection.batch():
+            resets = [host.send(host.request(Opcode.TASK_REQUEST, referenced_tag=NO_TAG,
+                                             flags=FINAL | Function.TARGET_WARM_RESET))
+                      for _ in range(host.window)]
+        assert {host.reply_to(reset).response for reset in resets} == {COMPLETE}
 
 
 @each(RESETS)
