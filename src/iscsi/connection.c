@@ -130,6 +130,7 @@ struct connection *connection_new(struct iscsi_service *service, struct loop *lo
     connection->max_segment = DEFAULT_SEGMENT_SIZE;
     connection->text_tag = NO_TAG;
     connection->session.closed = on_session_closed;
+    input_init(connection);
     keys_init(&connection->keys);
     list_init(&connection->tasks);
     timer_init(&connection->service_timer, serve);

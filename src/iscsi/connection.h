@@ -23,13 +23,17 @@ enum connection_phase {
     PHASE_GONE,
 };
 
-/* A PDU that is still arriving. */
+/* A PDU that is still arriving, and what has arrived too late for the connection's turn. */
 struct input {
     uint8_t header[HEADER_SIZE + MAX_EXTRA_HEADER_SIZE + DIGEST_SIZE];
     size_t header_have;
     uint8_t *payload; /* With padding and digest. Set once the header has been judged. */
     size_t payload_have, payload_size;
     uint64_t received; /* Since the connection began. */
+    unsigned effort;   /* Spent in this turn. */
+    uint8_t *unread;
+    size_t unread_start, unread_end;
+    struct timer next_turn;
 };
 
 struct connection {
@@ -118,6 +122,7 @@ void connection_fail(struct connection *connection, const char *cause);
 void connection_stir(struct connection *connection);
 
 /* receive.c */
+void input_init(struct connection *connection);
 void connection_receive(struct connection *connection);
 void input_discard(struct connection *connection);
 

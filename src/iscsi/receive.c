@@ -1,6 +1,7 @@
 /*
  * Cutting the byte stream into PDUs. One receive takes in many, and those that arrive whole are
- * handled where they lie. Only a PDU that is still incomplete takes memory of the connection's own.
+ * handled where they lie. Only a PDU that is still incomplete, or that must wait for the next
+ * turn, takes memory of the connection's own.
  */
 #include <endian.h>
 #include <errno.h>
@@ -14,10 +15,18 @@
 
 enum { BATCH_SIZE = 256 * 1024, LARGE_PAYLOAD = 32 * 1024, RECEIVES_PER_ROUND = 4 };
 
+/* A batch can hold thousands of requests, and others must not wait for them all. A PDU costs 1. */
+enum { EFFORT_PER_TURN = 256, EFFORT_OF_TEXT = 64 };
+
 static bool is_receiving(const struct connection *connection)
 {
     return connection->phase == PHASE_LOGIN || connection->phase == PHASE_FULL_FEATURE ||
            connection->phase == PHASE_DRAINING;
+}
+
+static bool has_the_turn(const struct connection *connection)
+{
+    return is_receiving(connection) && connection->input.effort < EFFORT_PER_TURN;
 }
 
 static size_t header_size(const struct connection *connection, const uint8_t *header)
@@ -67,13 +76,14 @@ static void handle(struct connection *connection, const uint8_t *header, uint8_t
         .corrupt = size && connection->data_digest && !has_good_digest(payload, size),
     };
 
+    connection->input.effort += opcode_of(header) == OP_TEXT_REQUEST ? EFFORT_OF_TEXT : 1;
     if (connection->phase == PHASE_LOGIN)
         login_receive(connection, &pdu);
     else
         full_feature_receive(connection, &pdu);
 }
 
-void input_discard(struct connection *connection)
+static void discard_pdu(struct connection *connection)
 {
     struct input *input = &connection->input;
 
@@ -99,7 +109,7 @@ static void finish_if_whole(struct connection *connection)
     if (input->payload_have < input->payload_size)
         return;
     handle(connection, input->header, input->payload, input->payload_size);
-    input_discard(connection);
+    discard_pdu(connection);
 }
 
 static void begin_payload(struct connection *connection)
@@ -152,9 +162,10 @@ static size_t handle_in_place(struct connection *connection, uint8_t *bytes, siz
     return header + payload;
 }
 
-static void consume(struct connection *connection, uint8_t *bytes, size_t length)
+/* Returns how many bytes are left for the next turn. */
+static size_t consume(struct connection *connection, uint8_t *bytes, size_t length)
 {
-    while (length > 0 && is_receiving(connection)) {
+    while (length > 0 && has_the_turn(connection)) {
         size_t used = handle_in_place(connection, bytes, length);
 
         if (used == 0)
@@ -162,6 +173,57 @@ static void consume(struct connection *connection, uint8_t *bytes, size_t length
         bytes += used;
         length -= used;
     }
+    return is_receiving(connection) ? length : 0;
+}
+
+static void keep_unread(struct connection *connection, const uint8_t *bytes, size_t length)
+{
+    struct input *input = &connection->input;
+
+    input->unread = buffer_take(loop_buffers(connection->loop), length);
+    if (!input->unread) {
+        connection_fail(connection, "there is no memory for its requests");
+        return;
+    }
+    memcpy(input->unread, bytes, length);
+    input->unread_start = 0;
+    input->unread_end = length;
+    timer_defer(connection->loop, &input->next_turn);
+}
+
+static void discard_unread(struct connection *connection)
+{
+    struct input *input = &connection->input;
+
+    timer_stop(&input->next_turn);
+    buffer_give(loop_buffers(connection->loop), input->unread, input->unread_end);
+    input->unread = NULL;
+}
+
+static void take_next_turn(struct timer *next_turn)
+{
+    struct connection *connection = container_of(next_turn, struct connection, input.next_turn);
+    struct input *input = &connection->input;
+    size_t left = input->unread_end - input->unread_start;
+
+    input->effort = 0;
+    left = consume(connection, input->unread + input->unread_start, left);
+    input->unread_start = input->unread_end - left;
+    if (left)
+        timer_defer(connection->loop, next_turn);
+    else
+        discard_unread(connection);
+}
+
+void input_init(struct connection *connection)
+{
+    timer_init(&connection->input.next_turn, take_next_turn);
+}
+
+void input_discard(struct connection *connection)
+{
+    discard_pdu(connection);
+    discard_unread(connection);
 }
 
 static size_t batch_limit(const struct connection *connection)
@@ -182,7 +244,8 @@ static size_t batch_limit(const struct connection *connection)
 static bool receive_once(struct connection *connection, uint8_t *batch)
 {
     struct input *input = &connection->input;
-    size_t lack = input->payload_size - input->payload_have, limit = batch_limit(connection), rest;
+    size_t lack = input->payload_size - input->payload_have, limit = batch_limit(connection);
+    size_t rest, left;
     struct iovec vectors[] = {{lack ? input->payload + input->payload_have : NULL, lack},
                               {batch, limit}};
     struct msghdr message = {.msg_iov = vectors, .msg_iovlen = COUNT_OF(vectors)};
@@ -199,21 +262,27 @@ static bool receive_once(struct connection *connection, uint8_t *batch)
         input->payload_have += (size_t)got - rest;
         finish_if_whole(connection);
     }
-    consume(connection, batch, rest);
+    left = consume(connection, batch, rest);
+    if (left)
+        keep_unread(connection, batch + rest - left, left);
     return (size_t)got == lack + limit;
 }
 
 void connection_receive(struct connection *connection)
 {
     struct buffers *buffers = loop_buffers(connection->loop);
-    uint8_t *batch = buffer_take(buffers, BATCH_SIZE);
+    uint8_t *batch;
 
+    if (connection->input.unread)
+        return;
+    connection->input.effort = 0;
+    batch = buffer_take(buffers, BATCH_SIZE);
     if (!batch) {
         connection_fail(connection, "there is no memory to receive in");
         return;
     }
     for (int i = 0;
-         i < RECEIVES_PER_ROUND && is_receiving(connection) && receive_once(connection, batch); i++)
+         i < RECEIVES_PER_ROUND && has_the_turn(connection) && receive_once(connection, batch); i++)
         if (connection->output.blocked)
             break;
     buffer_give(buffers, batch, BATCH_SIZE);

@@ -62,18 +62,26 @@ static size_t key_length(const char *pair)
     return length;
 }
 
-static bool is_repeated(const struct text *text, const char *pair)
+static int compare_keys(const void *a, const void *b)
 {
-    size_t length = key_length(pair) + 1;
+    const char *pair = *(const char *const *)a;
 
-    for (const char *other = text_next(text, NULL); other != pair; other = text_next(text, other))
-        if (strncmp(other, pair, length) == 0)
+    return strncmp(pair, *(const char *const *)b, strcspn(pair, "=") + 1);
+}
+
+/* By sorting, since anyone may send text, and to compare each key with each takes milliseconds. */
+static bool has_repeated_key(const char **pairs, size_t count)
+{
+    qsort(pairs, count, sizeof *pairs, compare_keys);
+    for (size_t i = 1; i < count; i++)
+        if (compare_keys(&pairs[i - 1], &pairs[i]) == 0)
             return true;
     return false;
 }
 
 bool text_is_valid(const struct text *text)
 {
+    const char *pairs[MAX_PAIRS];
     size_t count = 0;
 
     if (text->length > 0 && text->bytes[text->length - 1] != '\0')
@@ -81,11 +89,11 @@ bool text_is_valid(const struct text *text)
     for (const char *pair = text_next(text, NULL); pair; pair = text_next(text, pair)) {
         size_t length = key_length(pair);
 
-        if (length == 0 || length > MAX_KEY_LENGTH || pair[length] != '=' || ++count > MAX_PAIRS ||
-            is_repeated(text, pair))
+        if (length == 0 || length > MAX_KEY_LENGTH || pair[length] != '=' || count == MAX_PAIRS)
             return false;
+        pairs[count++] = pair;
     }
-    return true;
+    return !has_repeated_key(pairs, count);
 }
 
 bool pair_has_key(const char *pair, const char *key)

@@ -86,6 +86,14 @@ def test_the_text_of_a_request(server, host):
     assert host.text({"X-a": "v" * 65531}) == [("X-a", "NotUnderstood")]
 
 
+def test_text_with_many_keys_takes_little_time(server, host):
+    text = encode_keys([(f"X-{number}", 1) for number in [*range(511), 510]])
+    with cheaply(server, seconds=0.4):
+        for _ in range(1000):
+            host.send(host.request(Opcode.TEXT_REQUEST, text, ttt=NO_TAG))
+            assert host.expect_reject().reason == RejectReason.PROTOCOL_ERROR
+
+
 def test_a_host_that_pings_and_never_reads_is_no_longer_heard(server, host):
     flooder = server.login("b")
     ping = flooder.request(Opcode.NOP_OUT, bytes(65536), immediate=True, ttt=NO_TAG).encode()

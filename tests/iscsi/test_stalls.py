@@ -129,6 +129,22 @@ def test_a_fence_does_not_wait_for_all_the_work_that_a_crowd_sends_at_once(serve
     assert set(outcomes) == {GOOD, CONFLICT} and outcomes.count(GOOD) < 10
 
 
+@pytest.mark.parametrize("opcode, count", [(Opcode.NOP_OUT, 1000), (Opcode.TEXT_REQUEST, 20)])
+def test_a_flood_of_requests_takes_turns_with_other_hosts(serve, opcode, count):
+    """The read that ends the flood shows whether the other host's write came before it."""
+    server = serve("mem:1M", threads=1)
+    flooder, host = server.hosts("ab")
+    server.process.send_signal(signal.SIGSTOP)
+    with flooder.connection.batch():
+        flood = [flooder.send(flooder.request(opcode, immediate=True, ttt=NO_TAG))
+                 for _ in range(count)]
+        read = flooder.submit(cdb.read())
+    host.submit(cdb.write())
+    server.process.send_signal(signal.SIGCONT)
+    assert read.data == cdb.pattern()
+    assert [reply.itt for reply in flooder.inbox] == [request.itt for request in flood]
+
+
 def test_stalled_writes_do_not_fill_the_task_set_for_others(server, host):
     for stalled in gather_crowd(server, never_sends_its_data, 10):
         stalled.ping()
