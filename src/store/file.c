@@ -25,6 +25,7 @@ static void close_file(struct store *store)
 
     mapping_close(&file->mapping);
     pthread_mutex_destroy(&file->flush_lock);
+    pthread_mutex_destroy(&file->queue_lock);
     if (file->fd >= 0)
         close(file->fd);
     free(store->name);
@@ -268,6 +269,8 @@ struct store *file_store_open(const char *name, const struct store_options *opti
     file->store = (struct store){.ops = &file_ops, .name = copy, .read_only = options->read_only};
     file->fd = -1;
     pthread_mutex_init(&file->flush_lock, NULL);
+    pthread_mutex_init(&file->queue_lock, NULL);
+    list_init(&file->waiting);
     if ((store_is_memory(name) ? open_memory(file, options->create_size, error)
                                : open_path(file, options, error)) &&
         inspect(file, options, error))

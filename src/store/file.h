@@ -15,8 +15,12 @@ struct file_store {
 
     /* The kernel reports a lost write to one flush alone, so flushes take turns. */
     pthread_mutex_t flush_lock;
-    atomic_uint_fast64_t flushes_begun;
-    uint64_t flushes_ended;
+
+    /* One request at a time flushes for all, so that a slow disk keeps only one thread. */
+    pthread_mutex_t queue_lock;
+    bool flushing;
+    struct list waiting; /* Requests for the next flush. */
+    struct list riding;  /* Those that the present one serves too. Its request's own. */
 };
 
 struct store *file_store_open(const char *name, const struct store_options *options,

@@ -39,30 +39,90 @@ static void transfer_rest(struct store_request *request)
 }
 
 /* After one failure the cache may have dropped written data, so no later flush may succeed. */
-static int flush_since(struct file_store *file, uint64_t begun)
+int file_flush(struct file_store *file)
 {
     int error;
 
     pthread_mutex_lock(&file->flush_lock);
-    /* A flush that began after this one was asked for has done its work. */
-    if (!file->store.flush_error && file->flushes_ended <= begun) {
-        file->flushes_ended = atomic_fetch_add(&file->flushes_begun, 1) + 1;
-        if (fdatasync(file->fd) != 0)
-            file->store.flush_error = errno;
-    }
+    if (!file->store.flush_error && fdatasync(file->fd) != 0)
+        file->store.flush_error = errno;
     error = file->store.flush_error;
     pthread_mutex_unlock(&file->flush_lock);
     return error;
 }
 
-int file_flush(struct file_store *file)
+/* A flush does the work of all that were asked for before it began. */
+static void run_flush(struct job *job)
 {
-    return flush_since(file, atomic_load(&file->flushes_begun));
+    struct store_request *request = container_of(job, struct store_request, io.job);
+    struct file_store *file = file_of(request->store);
+
+    pthread_mutex_lock(&file->queue_lock);
+    list_move(&file->riding, &file->waiting);
+    pthread_mutex_unlock(&file->queue_lock);
+    request->error = file_flush(file);
 }
 
-static int flush(struct file_store *file, struct store_request *request)
+static void finish_ride(struct message *message)
 {
-    return flush_since(file, request->progress);
+    struct store_request *request = container_of(message, struct store_request, io.job.message);
+
+    store_finish(request, request->error);
+}
+
+static void lead_flush(struct message *message);
+
+static void pass_on_lead(struct file_store *file)
+{
+    struct store_request *next = NULL;
+
+    pthread_mutex_lock(&file->queue_lock);
+    file->flushing = !list_is_empty(&file->waiting);
+    if (file->flushing)
+        next = container_of(list_pop(&file->waiting), struct store_request, io.job.link);
+    pthread_mutex_unlock(&file->queue_lock);
+    if (next)
+        loop_post(next->loop, &next->io.job.message, lead_flush);
+}
+
+static void finish_flush(struct job *job)
+{
+    struct store_request *request = container_of(job, struct store_request, io.job);
+    struct file_store *file = file_of(request->store);
+    struct list riders;
+
+    list_move(&riders, &file->riding);
+    pass_on_lead(file);
+    while (!list_is_empty(&riders)) {
+        struct store_request *rider =
+            container_of(list_pop(&riders), struct store_request, io.job.link);
+
+        rider->error = request->error;
+        loop_post(rider->loop, &rider->io.job.message, finish_ride);
+    }
+    store_finish(request, request->error);
+}
+
+static void lead_flush(struct message *message)
+{
+    struct store_request *request = container_of(message, struct store_request, io.job.message);
+
+    request->io.job = (struct job){.run = run_flush, .done = finish_flush};
+    loop_start_job(request->loop, LANE_FLUSH, &request->io.job);
+}
+
+static void start_flush(struct file_store *file, struct store_request *request)
+{
+    bool must_wait;
+
+    pthread_mutex_lock(&file->queue_lock);
+    must_wait = file->flushing;
+    file->flushing = true;
+    if (must_wait)
+        list_append(&file->waiting, &request->io.job.link);
+    pthread_mutex_unlock(&file->queue_lock);
+    if (!must_wait)
+        lead_flush(&request->io.job.message);
 }
 
 static int discard(struct file_store *file, struct store_request *request)
@@ -120,8 +180,10 @@ static int copy(struct file_store *file, struct store_request *request)
 static void run_blocking(struct job *job)
 {
     static int (*const operations[])(struct file_store *, struct store_request *) = {
-        [STORE_FLUSH] = flush,       [STORE_DISCARD] = discard, [STORE_PROBE] = probe,
-        [STORE_PREFETCH] = prefetch, [STORE_COPY] = copy,
+        [STORE_DISCARD] = discard,
+        [STORE_PROBE] = probe,
+        [STORE_PREFETCH] = prefetch,
+        [STORE_COPY] = copy,
     };
     struct store_request *request = container_of(job, struct store_request, io.job);
 
@@ -137,16 +199,14 @@ static void finish_blocking(struct job *job)
 
 void file_start(struct store *store, struct store_request *request)
 {
-    bool flushing = request->operation == STORE_FLUSH;
-
     if (request->operation == STORE_READ || request->operation == STORE_WRITE) {
         transfer_rest(request);
-        return;
+    } else if (request->operation == STORE_FLUSH) {
+        start_flush(file_of(store), request);
+    } else {
+        request->io.job = (struct job){.run = run_blocking, .done = finish_blocking};
+        loop_start_job(request->loop, LANE_DATA, &request->io.job);
     }
-    if (flushing)
-        request->progress = atomic_load(&file_of(store)->flushes_begun);
-    request->io.job = (struct job){.run = run_blocking, .done = finish_blocking};
-    loop_start_job(request->loop, flushing ? LANE_FLUSH : LANE_DATA, &request->io.job);
 }
 
 /* Judges a transfer that was told not to wait, and notes a file system that has no such thing. */

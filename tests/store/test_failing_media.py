@@ -64,6 +64,23 @@ def test_a_flush_does_not_ride_on_one_that_began_before_its_write(host, shim):
     assert sum(call.kind == "sync" and call.path == DISK for call in shim.calls) >= 2
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_flushes_that_wait_share_the_next_and_hold_up_no_other_disk(serve_shimmed, shim, threads):
+    hosts = serve_shimmed(DISK, "other.img", threads=threads).hosts("ab")
+    hosts[0].attentions(lun=1)
+    gate = shim.hold("sync")
+    flushes = [hosts[0].submit(cdb.synchronize_cache())]
+    gate.await_call()
+    for host in hosts:
+        flushes += [host.submit(cdb.synchronize_cache()) for _ in range(40)]
+        host.ping()
+    shim.calls.clear()
+    hosts[0].ok(cdb.write(flags=cdb.FUA), lun=1)
+    gate.release()
+    assert {flush.outcome for flush in flushes} == {GOOD}
+    assert sum(call.kind == "sync" and call.path == DISK for call in shim.calls) == 2
+
+
 @pytest.mark.parametrize("error, outcome", [(errno.ENOSPC, NO_SPACE), (errno.EDQUOT, NO_SPACE),
                                             (errno.EIO, WRITE_ERROR)])
 def test_a_write_that_fails(host, shim, error, outcome):
