@@ -121,7 +121,9 @@ def test_a_warm_reset_reaches_every_unit(serve):
     assert [b.attentions(lun=lun)[0][:5] for lun in (0, 1)] == ["06/29", "06/29"]
 
 
-def test_a_flood_of_resets_queues_one_change_at_a_time_for_each_unit(serve):
+def test_a_flood_of_resets_queues_one_change_at_a_time_for_each_unit(serve, monkeypatch):
+    # AddressSanitizer would keep all that is freed.
+    monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=0", prepend=":")
     server = serve(*["mem:1M"] * 400, threads=1)
     host = server.login()
     assert host.manage(Function.TARGET_WARM_RESET) == COMPLETE
