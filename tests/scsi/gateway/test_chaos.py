@@ -46,7 +46,7 @@ class Scene:
         self.cluster, self.images, self.folder = cluster, images, folder
         self.over, self.failed = threading.Event(), threading.Event()
         self.counts = collections.Counter()
-        self.gateways, self.down = [], set()
+        self.gateways, self.down, self.writers = [], set(), []
         for tag in 1, 2, 3:
             self.configure(tag)
             self.gateways.append(images[0].launch_gateway(tag, "--config", f"{tag}.yaml"))
@@ -66,7 +66,7 @@ class Host:
     """It waits for every answer, and after a setback takes any path."""
 
     def __init__(self, scene, name, lun, paths=None):
-        self.paths = paths or scene.gateways
+        self.paths, self.path = paths or scene.gateways, None
         self.scene, self.name, self.lun = scene, f"{name}-{lun}", lun
         self.dice, self.session = random.Random(f"{SEED} {self.name}"), None
 
@@ -90,6 +90,7 @@ class Host:
     def log_in(self, gateway):
         if gateway in self.scene.down:
             raise Setback
+        self.path = gateway
         self.session = gateway.connect(self.name, lun=self.lun)
         self.session.login()
 
@@ -119,6 +120,7 @@ class Writer(Host):
         self.named = xcopy.devices(scene.gateways[0].login(), lun)
         self.enrolment = threading.Lock()
         self.at_fence = None  # What its slots held when a fence was answered.
+        self.writing = False
 
     def read_slots(self, host):
         return [host.run(cdb.read(lba, SLOT_BLOCKS)) for lba in self.lbas]
@@ -169,8 +171,15 @@ class Writer(Host):
 
     def shift(self):
         self.enrol()
-        while not self.scene.over.wait(0.01) and self.write_once():
-            pass
+        self.writing = True
+        try:
+            while not self.scene.over.wait(0.01) and self.write_once():
+                pass
+        finally:
+            self.writing = False
+
+    def writes_through(self, gateway):
+        return self.writing and self.at_fence is None and self.path is gateway
 
     def live(self):
         while not self.scene.over.is_set():
@@ -181,10 +190,6 @@ class Writer(Host):
 
 
 class Fencer(Host):
-    def __init__(self, scene, lun, writers):
-        super().__init__(scene, "fencer", lun)
-        self.writers = [writer for writer in writers if writer.lun == lun]
-
     def fence(self, victim):
         """A conflict says that the key is gone, by an earlier try that is complete by now."""
         self.run(pr.force_register(FENCER))
@@ -200,16 +205,20 @@ class Fencer(Host):
         assert self.session.has_reply_to(request, LONGEST_WAIT), "a reset hangs"
         self.hang_up()
 
+    def strike(self, victim):
+        if victim.enrolment.acquire(blocking=False):
+            try:
+                self.persist(lambda: self.fence(victim))
+            finally:
+                victim.enrolment.release()
+
     def live(self):
-        while not self.scene.over.wait(self.dice.uniform(0, 0.2)):
-            victim = self.dice.choice(self.writers)
+        victims = [writer for writer in self.scene.writers if writer.lun == self.lun]
+        while not self.scene.over.wait(self.dice.uniform(0, 0.4)):
             if self.dice.random() < 0.1:
                 self.persist(self.reset)
-            elif victim.enrolment.acquire(blocking=False):
-                try:
-                    self.persist(lambda: self.fence(victim))
-                finally:
-                    victim.enrolment.release()
+            else:
+                self.strike(self.dice.choice(victims))
 
 
 class Gremlin:
@@ -218,17 +227,37 @@ class Gremlin:
     def __init__(self, scene, gateway):
         self.scene, self.gateway = scene, gateway
         self.dice = random.Random(f"{SEED} gremlin {gateway.tag}")
+        # Its own is a last resort, for a disk that reloads have taken from both others.
+        paths = [gateway, *[other for other in scene.gateways if other is not gateway] * 8]
+        self.fencers = [Fencer(scene, f"gremlin{gateway.tag}", lun, paths) for lun in range(LUNS)]
+
+    def await_victims(self):
+        for _ in range(300):
+            victims = [host for host in self.scene.writers if host.writes_through(self.gateway)]
+            if victims or self.scene.over.wait(0.01):
+                break
+        return victims
 
     def suffer(self, harm, longest):
+        """As a cluster would, it fences the hosts that are caught with writes on their way."""
+        seconds = self.dice.choice([0.2, 0.7, 0.8, 1]) * longest
+        victims, mending = self.await_victims(), threading.Timer(seconds, ceph.mend, [self.gateway])
         harm(self.gateway)
-        self.scene.over.wait(self.dice.choice([0.1, 0.3, 0.8, 1]) * longest)
-        ceph.mend(self.gateway)
+        mending.start()
+        for victim in victims:
+            self.fencers[victim.lun].strike(victim)
+        for fencer in self.fencers:
+            fencer.hang_up()
+        mending.join()
 
     def freeze(self):
         self.suffer(ceph.freeze, 6)
 
     def cut(self):
         self.suffer(ceph.cut, TIMEOUT + 1)
+
+    def slow(self):
+        self.suffer(lambda gateway: ceph.slow_down(gateway, 0.1), 4)
 
     def restart(self, end):
         """A start may be refused, as when the others expel the gateway in the middle of it."""
@@ -256,7 +285,7 @@ class Gremlin:
             self.scene.over.wait(self.dice.uniform(0, 0.5))
 
     def live(self):
-        harms = [self.freeze, self.cut, self.kill, self.stop, self.reload]
+        harms = [self.freeze, self.cut, self.slow, self.kill, self.stop, self.reload]
         for harm in itertools.chain.from_iterable(
                 self.dice.sample(harms, len(harms)) for _ in itertools.count()):
             if self.scene.over.wait(self.dice.uniform(0, 4)):
@@ -284,10 +313,10 @@ def run_all(scene, parties):
         life.result()
 
 
-def state_seen_through(scene, gateway, lun, writers):
+def state_seen_through(scene, gateway, lun):
     """The state, as one gateway tells it once that has the data too."""
     witness = Host(scene, "witness", lun, paths=[gateway])
-    for writer in writers:
+    for writer in scene.writers:
         assert writer.lun != lun or witness.persist(lambda: writer.read_slots(witness)) == \
             writer.known
     return witness.persist(lambda: witness.run(pr.reserve_in(pr.READ_FULL_STATUS, 0xFFFF)))
@@ -300,8 +329,8 @@ def test_hosts_keep_their_data_and_fences_hold_while_gateways_fail(cluster, imag
         modes.configure(anchor, save=True, tas=1)  # So that an aborted command is answered.
         anchor.ok(pr.register(ANCHOR))
         anchor.ok(pr.reserve(ANCHOR, KIND))
-    writers = [Writer(scene, number, lun) for lun in range(LUNS) for number in range(WRITERS)]
-    parties = [*writers, *(Fencer(scene, lun, writers) for lun in range(LUNS)),
+    scene.writers = [Writer(scene, number, lun) for lun in range(LUNS) for number in range(WRITERS)]
+    parties = [*scene.writers, *(Fencer(scene, "fencer", lun) for lun in range(LUNS)),
                *(Gremlin(scene, gateway) for gateway in scene.gateways)]
     run_all(scene, [*(party.live for party in parties), lambda: stall_now_and_then(scene)])
     print(f"seed {SEED}: {dict(scene.counts)}")
@@ -311,7 +340,7 @@ def test_hosts_keep_their_data_and_fences_hold_while_gateways_fail(cluster, imag
         eventually(lambda: picket("reload", "--control", gateway.control).returncode == 0,
                    "a reload to succeed", ceph.RECOVERY)
     for lun in range(LUNS):
-        views = [state_seen_through(scene, gateway, lun, writers) for gateway in scene.gateways]
+        views = [state_seen_through(scene, gateway, lun) for gateway in scene.gateways]
         assert views[0] == views[1] == views[2]
     for gateway in scene.gateways:
         gateway.stop()
