@@ -285,9 +285,10 @@ class Gremlin:
             self.scene.over.wait(self.dice.uniform(0, 0.5))
 
     def live(self):
-        harms = [self.freeze, self.cut, self.slow, self.kill, self.stop, self.reload]
-        for harm in itertools.chain.from_iterable(
-                self.dice.sample(harms, len(harms)) for _ in itertools.count()):
+        """The three begin with two kinds each, so that a short run has all six."""
+        harms = [self.cut, self.reload, self.slow, self.freeze, self.kill, self.stop]
+        later = (harm for _ in itertools.count() for harm in self.dice.sample(harms, len(harms)))
+        for harm in itertools.chain(harms[2 * self.gateway.tag - 2:][:2], later):
             if self.scene.over.wait(self.dice.uniform(0, 4)):
                 return
             harm()
