@@ -28,6 +28,7 @@ struct store *file_store_open(const char *name, const struct store_options *opti
 
 /* Blocks, and returns 0 or an errno. A bare sync could swallow the news of a lost write. */
 int file_flush(struct file_store *file);
+void file_start_flush(struct file_store *file, struct store_request *request);
 
 /* The operations, in file_io.c. */
 void file_start(struct store *store, struct store_request *request);

@@ -1,6 +1,7 @@
 store_sources = files(
   'durable.c',
   'file.c',
+  'file_flush.c',
   'file_io.c',
   'journal.c',
   'ledger.c',

@@ -19,14 +19,14 @@ HISTORIES = 10000
 MUTANTS = {
     "drain": ("barrier", "scsi/view.c", "await(nexus->view, task);", "(void)0;"),
     "second check": ("barrier", "scsi/medium.c", "if (!task_check_access(task))", "if (0)"),
-    "data flush": ("durability", "store/file_io.c", "fdatasync(file->fd) != 0", "0"),
+    "data flush": ("durability", "store/file_flush.c", "fdatasync(file->fd) != 0", "0"),
     "FUA": ("durability", "scsi/disk/blocks.c", "(cdb[1] & FORCE_UNIT_ACCESS)", "0"),
     "record sync": ("durability", "store/durable.c", "!error && fsync(fd) != 0", "0"),
     "folder sync": ("durability", "store/durable.c", "!error && fsync(folder) != 0", "0"),
     "parent sync": ("durability", "store/durable.c", "= durable_sync_parent(path);", "= 0;"),
     "sync at start": ("durability", "store/ledger.c", "fsync(*fd) != 0", "0"),
     "lasting flush error": (
-        "durability", "store/file_io.c", "error = file->store.flush_error;",
+        "durability", "store/file_flush.c", "error = file->store.flush_error;",
         "error = file->store.flush_error; file->store.flush_error = 0;"),
     "closing for damage": ("doubt", "scsi/unit.c", "state_new_damaged()", "state_new()"),
     "exclusion": ("atomicity", "scsi/exclusion.c", "view->holding = true;", ""),
