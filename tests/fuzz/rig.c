@@ -10,6 +10,7 @@
 
 #include "admin/config_file.h"
 #include "admin/control_socket.h"
+#include "admin/served_unit.h"
 #include "base/loop_backend.h"
 #include "iscsi/registry.h"
 
@@ -205,6 +206,26 @@ static void return_to_fuzzer(struct server_owner *owner)
     loop_stop(rig.loop);
 }
 
+static bool read_nothing_now(struct store *store, uint8_t *buffer, uint64_t offset, size_t length)
+{
+    (void)store, (void)offset;
+    memset(buffer, FORBIDDEN_BYTE, length);
+    return false;
+}
+
+/* In memory every read and write is done at once, so the first disk acts as if it were cold. */
+static void slow_down_first_disk(void)
+{
+    static struct store_ops ops;
+    struct store *store = config_find_unit(rig.server.config, RIG_TARGET, LUN_FILE)->served->store;
+
+    ops = *store->ops;
+    ops.read_now = read_nothing_now;
+    ops.write_now = NULL;
+    ops.lend = NULL;
+    store->ops = &ops;
+}
+
 static void close_server(void)
 {
     rig.server.crew.count = 0;
@@ -226,7 +247,9 @@ bool rig_start(void)
     rig.server.crew.loops[0] = rig.loop;
     started = server_run(&rig.server);
     rig.waiting = false;
-    if (!started)
+    if (started)
+        slow_down_first_disk();
+    else
         close_server();
     return started;
 }

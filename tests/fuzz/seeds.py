@@ -72,6 +72,9 @@ def pdus():
         [other(Opcode.NOP_OUT, data=b"ping", ahs=bytes(8)), other(Opcode.SNACK),
          other(Opcode.TEXT_REQUEST, data=b"SendTargets=All\0", ttt=NO_TAG),
          other(Opcode.LOGOUT_REQUEST)],
+        *([command(1, scsi, flags, DATA).update(expected_length=4 * len(DATA)),
+           Pdu(Opcode.DATA_OUT, DATA * 3, flags=FINAL, itt=1, ttt=NO_TAG, offset=len(DATA))]
+          for scsi in (cdb.read(), write, cdb.inquiry()) for flags in (WRITE, READ | WRITE)),
         *([command(1, write, FINAL | WRITE), other(Opcode.TASK_REQUEST, function, referenced_tag=1)]
           for function in Function),
     ]
@@ -165,7 +168,17 @@ def reservation_scripts():
            (A, pr.legacy_reserve(10).with_bits(1, pr.THIRD_PARTY).with_bits(3, 2)), (A, WAIT)]
 
 
+def misfits(command):
+    """The same CDB with too much data, too little and none. Mutation seldom finds these."""
+    for data in (command.data_out + DATA * 4, command.data_out[:-1] or b"x", b""):
+        yield Command(command.cdb, data, 1)
+
+
 def commands():
+    for lun, kinds in ((FILE, plain_commands), (DRAFT, plain_commands), (FILE, copy_commands),
+                       (CHANGER, changer_commands)):
+        yield from (script(lun, *((A, misfit) for misfit in misfits(command)))
+                    for command in kinds())
     yield from (script(FILE, (A, command)) for command in plain_commands())
     yield from (script(lun, *((C, command) for command in plain_commands()))
                 for lun in (MASKED, CHANGER, DRIVE))
