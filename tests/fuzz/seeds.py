@@ -13,7 +13,7 @@ TESTS = Path(__file__).resolve().parents[1]
 TARGET = "iqn.2026-12.test:disks"
 A, B, C = range(3)
 FILE, DRAFT, MASKED, CHANGER, DRIVE, ABSENT = range(6)
-LOG_IN_AGAIN, WAIT, MANAGE = 5, 6, 7
+LOG_IN_AGAIN, WAIT, MANAGE, VARY = 5, 6, 7, 14
 STAY_IN_SECURITY, TO_OPERATIONAL, STAY_IN_OPERATIONAL, TO_FULL_FEATURE = 0x00, 0x81, 0x04, 0x87
 SLOT, FIRST_DRIVE = 1024, 256
 DATA = bytes(range(64)) * 8
@@ -160,7 +160,7 @@ def reservation_scripts():
     looks = [(B, pr.reserve_in(action)) for action in range(4)]
     for last in (pr.release(0xA, kind), pr.clear(0xA), pr.preempt(0xA, 0xB, kind),
                  pr.preempt_and_abort(0xA, 0xB, kind), pr.move(0xA, 0xC, port_of_b),
-                 pr.replace_lost(0xA, kind), *range(LOG_IN_AGAIN, MANAGE + 7)):
+                 pr.replace_lost(0xA, kind), *range(LOG_IN_AGAIN, VARY)):
         yield [*scene, (A, last), *looks]
     yield [(A, pr.register_ports(0xA, [port_of_b, pr.transport_id("iqn.2026-12.x:y")]))]
     yield [(A, pr.set_capabilities(True)), (C, pr.register(0xC))]
@@ -168,17 +168,21 @@ def reservation_scripts():
            (A, pr.legacy_reserve(10).with_bits(1, pr.THIRD_PARTY).with_bits(3, 2)), (A, WAIT)]
 
 
-def misfits(command):
-    """The same CDB with too much data, too little and none. Mutation seldom finds these."""
-    for data in (command.data_out + DATA * 4, command.data_out[:-1] or b"x", b""):
-        yield Command(command.cdb, data, 1)
+def varied(lun, command):
+    """The command once as it is, and then in many variants."""
+    return (script(lun, (A, command)) + bytes([A, lun, VARY]) + bytes(4)
+            + step(A, lun, command)[3:])
+
+
+def reservation_commands():
+    return {deed.cdb + deed.data_out: deed for steps in reservation_scripts() for _, deed in steps
+            if isinstance(deed, Command)}.values()
 
 
 def commands():
-    for lun, kinds in ((FILE, plain_commands), (DRAFT, plain_commands), (FILE, copy_commands),
-                       (CHANGER, changer_commands)):
-        yield from (script(lun, *((A, misfit) for misfit in misfits(command)))
-                    for command in kinds())
+    for lun, kinds in ((FILE, plain_commands), (FILE, copy_commands), (CHANGER, changer_commands),
+                       (FILE, reservation_commands), (DRAFT, reservation_commands)):
+        yield from (varied(lun, command) for command in kinds())
     yield from (script(FILE, (A, command)) for command in plain_commands())
     yield from (script(lun, *((C, command) for command in plain_commands()))
                 for lun in (MASKED, CHANGER, DRIVE))
