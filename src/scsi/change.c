@@ -324,6 +324,13 @@ void change_submit(struct change *change)
     loop_post(unit_home(change->unit), &change->message, enqueue);
 }
 
+void change_turn_away(struct change *change, struct sense sense)
+{
+    unit_hold(change->unit);
+    change_refuse(change, sense);
+    change_answer(change);
+}
+
 void changes_init(struct unit *unit)
 {
     list_init(&unit->changes.queue);

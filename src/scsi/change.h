@@ -18,6 +18,7 @@
 enum { CDB_MAX_LENGTH = 16 };
 
 struct change;
+struct scsi_task;
 struct view;
 
 /* What becomes of a gateway's part in the shared state. */
@@ -40,6 +41,11 @@ struct decision {
 
 struct change_kind {
     const char *name;
+    /*
+     * Optional, for a command that takes more rights than its row says. Runs on the asker's loop as
+     * the change joins the unit's queue, and returns why the configuration forbids it, if it does.
+     */
+    enum sense_code (*check_rights)(const struct scsi_task *task);
     /* Fills in the decision or refuses the change; may be run again. False: out of memory. */
     bool (*decide)(struct change *change, struct decision *decision);
     /*
@@ -89,6 +95,8 @@ struct change {
 
 /* Call on the origin's loop. `done` runs there, later. */
 void change_submit(struct change *change);
+/* The same, but the change is refused and never reaches the unit. */
+void change_turn_away(struct change *change, struct sense sense);
 
 /* For `decide`. Each returns true, as a refusal is a decision too. */
 bool change_refuse(struct change *change, struct sense sense);

@@ -67,6 +67,18 @@ bool task_is_write_protected(const struct scsi_task *task)
     return is_read_only(task) || task_mode(task, MODE_WRITE_PROTECT);
 }
 
+enum sense_code task_needs_write_right(const struct scsi_task *task)
+{
+    return task->nexus->read_only ? SENSE_WRITE_PROTECTED : SENSE_NONE;
+}
+
+enum sense_code task_lacking_right(const struct scsi_task *task)
+{
+    if (task->nexus->retired)
+        return SENSE_LUN_NOT_SUPPORTED;
+    return task->command->flags & BINDS_OTHERS ? task_needs_write_right(task) : SENSE_NONE;
+}
+
 static enum sense_code obstacle(const struct scsi_task *task)
 {
     unsigned flags = task->command->flags;
@@ -75,9 +87,7 @@ static enum sense_code obstacle(const struct scsi_task *task)
         return SENSE_MEDIUM_NOT_PRESENT;
     if ((flags & CHANGES_MEDIUM) && task_is_write_protected(task))
         return is_read_only(task) ? SENSE_WRITE_PROTECTED : SENSE_SOFTWARE_WRITE_PROTECTED;
-    if ((flags & BINDS_OTHERS) && task->nexus->read_only)
-        return SENSE_WRITE_PROTECTED;
-    return SENSE_NONE;
+    return task_lacking_right(task);
 }
 
 bool task_is_allowed(const struct scsi_task *task)

@@ -18,3 +18,7 @@ bool task_check_reservations(struct scsi_task *task);
 /* What task_check_access() would say, without ending the task. */
 bool task_is_allowed(const struct scsi_task *task);
 bool task_is_write_protected(const struct scsi_task *task);
+
+/* Why the configuration keeps the host from this command, or from any that writes, if it does. */
+enum sense_code task_lacking_right(const struct scsi_task *task);
+enum sense_code task_needs_write_right(const struct scsi_task *task);

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "scsi/attention.h"
+#include "scsi/dispatch.h"
 #include "scsi/nexus.h"
 #include "scsi/task_set.h"
 
@@ -210,11 +211,24 @@ static void cancel_change(struct scsi_task *task)
     atomic_store(&task->change.cancelled, true);
 }
 
+/* A reload waits for a unit's queue, but not for a command that awaits its data or its turn. */
+static void submit_if_entitled(struct change *change)
+{
+    enum sense_code code = task_lacking_right(change->task);
+
+    if (!code && change->kind->check_rights)
+        code = change->kind->check_rights(change->task);
+    if (code)
+        change_turn_away(change, sense_of(code));
+    else
+        change_submit(change);
+}
+
 static void submit_next_change(struct nexus *nexus)
 {
     nexus->changing = !list_is_empty(&nexus->backlog);
     if (nexus->changing)
-        change_submit(container_of(list_pop(&nexus->backlog), struct change, link));
+        submit_if_entitled(container_of(list_pop(&nexus->backlog), struct change, link));
 }
 
 static void answer_change(struct change *change)

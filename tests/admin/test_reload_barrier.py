@@ -5,10 +5,12 @@ import time
 
 import pytest
 
-from support import cdb, pr, xcopy
+from support import cdb, changer, pr, xcopy
+from support.changer import DRIVE, FOLDER, SLOT, move
 from support.config import CONFIG, reload, rule, target, write_config
 from support.outcomes import GOOD, WRITE_PROTECTED
 from support.server import DISK, PICKET
+from support.shim import RECORD
 from support.waiting import PATIENCE, QUIET
 
 OTHER = "other.img"
@@ -102,6 +104,64 @@ def test_a_write_that_awaits_its_data_is_not_waited_for_and_never_lands(configur
     task = server.login(lun=1).stall()
     reload(server, LOSSES[loss])
     assert task.release().outcome != GOOD and server.medium() == bytes(cdb.BLOCK)
+
+
+def test_a_fence_that_awaits_its_data_has_no_effect(configure):
+    server = configure(with_rule())
+    a, b = server.login("a", lun=1), server.login("b", lun=1)
+    pr.enrol(a, b)
+    task = a.submit(pr.clear(0xA), withhold=True).await_r2t()
+    reload(server, LOSSES["read-only host"])
+    assert task.release().outcome == WRITE_PROTECTED and pr.keys(b) == [0xA, 0xB]
+
+
+@pytest.mark.parametrize("command", [
+    pr.clear(0xA), cdb.start_stop_unit(start=False).with_bits(4, 0x06),
+], ids=["clear", "eject"])
+def test_a_change_that_awaits_its_turn_has_no_effect(shimmed, shim, command):
+    def removable(**keys):
+        return target(*disks(removable=True), hosts=[rule("a", **keys), rule("b")])
+    server = shimmed(removable())
+    a, b = server.login("a", lun=1), server.login("b", lun=1)
+    gate = shim.hold("rename", RECORD)
+    a.submit(pr.register(0xA, flags=pr.APTPL))
+    task = a.submit(command)
+    gate.await_call()
+    with held_back(server, gate, removable(read_only=True)):
+        a.ping()
+    assert task.outcome == WRITE_PROTECTED and pr.keys(b) == [0xA]
+    b.ok(cdb.read())
+
+
+def test_a_copy_no_longer_steers_the_copy_manager(shimmed, shim):
+    server = shimmed(with_rule())
+    host, gate = server.login(), shim.hold("copy")
+    task = host.submit(xcopy.copy(xcopy.devices(host, 0, 1), xcopy.blocks(0, 0, 1, 0, 1),
+                                  xcopy.register(1, 0xC)))
+    gate.await_call()
+    with held_back(server, gate, LOSSES["read-only LUN"]):
+        host.ping()
+    assert task.outcome == "0A/27/00" and pr.keys(server.login("b", lun=1)) == []
+
+
+@pytest.mark.parametrize("rights, outcome", [
+    ({"read_only": True}, WRITE_PROTECTED),
+    ({"luns": [0, {"lun": 1, "read_only": True}]}, WRITE_PROTECTED),
+    ({"luns": [0]}, changer.NO_ACCESS_RIGHTS),
+], ids=["read-only host", "read-only drive", "masked drive"])
+def test_a_move_that_awaits_its_turn_has_no_effect(shimmed, shim, folder, rights, outcome):
+    def library(**keys):
+        return {"name": target()["name"], "changers": [{"folder": FOLDER}],
+                "hosts": [rule("a", **keys), rule("b")]}
+    changer.stock(folder, "one")
+    server = shimmed(library())
+    host, gate = server.login(), shim.hold("rename", f"{FOLDER}/.picket/*inventory*")
+    begun, waiting = host.submit(move(SLOT, DRIVE)), host.submit(move(DRIVE, SLOT))
+    gate.await_call()
+    with held_back(server, gate, library(**rights)):
+        host.ping()
+    assert (begun.outcome, waiting.outcome) == (GOOD, outcome)
+    assert changer.inventory(server.login("b")) == {DRIVE: "one"}
 
 
 @pytest.mark.parametrize("loss", ["read-only host", "masked LUN", "removed host"])

@@ -182,9 +182,6 @@ static bool decide_move(struct change *change, struct decision *decision)
     return true;
 }
 
-static const struct change_kind change_move = {
-    .name = "move medium", .decide = decide_move, .carry_out = carry_out_move};
-
 static struct sense bad_address(size_t field)
 {
     struct sense sense = sense_bad_cdb(field, WHOLE_BYTE);
@@ -223,6 +220,18 @@ static struct sense check_elements(const struct scsi_task *task)
         return bad_address(PICKER_AT);
     return fault.code ? fault : check_element(task, DESTINATION_AT);
 }
+
+static enum sense_code check_drives_again(const struct scsi_task *task)
+{
+    return check_elements(task).code;
+}
+
+static const struct change_kind change_move = {
+    .name = "move medium",
+    .check_rights = check_drives_again,
+    .decide = decide_move,
+    .carry_out = carry_out_move,
+};
 
 void changer_move_medium(struct scsi_task *task)
 {

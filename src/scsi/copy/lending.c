@@ -80,7 +80,8 @@ static bool decide_register(struct change *change, struct decision *decision)
                                           cdb_length(change->cdb[0]), list, sizeof list));
 }
 
-const struct change_kind change_copy_register = {.name = "command", .decide = decide_register};
+const struct change_kind change_copy_register = {
+    .name = "command", .check_rights = task_needs_write_right, .decide = decide_register};
 
 static void submit_reservation(struct scsi_task *task)
 {

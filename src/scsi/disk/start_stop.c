@@ -4,6 +4,7 @@
  */
 #include "scsi/attention.h"
 #include "scsi/disk/disk.h"
+#include "scsi/dispatch.h"
 #include "scsi/medium.h"
 #include "scsi/nexus.h"
 
@@ -41,8 +42,11 @@ static bool decide_load_or_eject(struct change *change, struct decision *decisio
     return true;
 }
 
-const struct change_kind change_load_or_eject = {.name = "load or eject",
-                                                 .decide = decide_load_or_eject};
+const struct change_kind change_load_or_eject = {
+    .name = "load or eject",
+    .check_rights = task_needs_write_right,
+    .decide = decide_load_or_eject,
+};
 
 static void submit(struct scsi_task *task)
 {
