@@ -231,13 +231,19 @@ static void submit_next_change(struct nexus *nexus)
         submit_if_entitled(container_of(list_pop(&nexus->backlog), struct change, link));
 }
 
+/* Each copy has a nexus of its own for the copy manager, but takes the turns of its sender's. */
+static struct nexus *turn_taker(const struct scsi_task *task)
+{
+    return (task->parent ? task->parent : task)->nexus;
+}
+
 static void answer_change(struct change *change)
 {
     struct scsi_task *task = change->task;
     uint8_t *reply = change->reply;
 
     task->cancel = NULL;
-    submit_next_change(task->nexus);
+    submit_next_change(turn_taker(task));
     if (change->status == STATUS_CHECK_CONDITION)
         task_fail(task, change->sense);
     else if (change->status == STATUS_BUSY || change->status == STATUS_RESERVATION_CONFLICT)
@@ -252,6 +258,7 @@ static void answer_change(struct change *change)
 void task_submit_change(struct scsi_task *task, const struct change_kind *kind)
 {
     struct change *change = &task->change;
+    struct nexus *nexus = turn_taker(task);
 
     *change = session_change(task->session, task_unit(task), kind);
     change->nexus = task->nexus;
@@ -261,7 +268,7 @@ void task_submit_change(struct scsi_task *task, const struct change_kind *kind)
     change->list_length = task->gather;
     change->done = answer_change;
     task->cancel = cancel_change;
-    list_append(&task->nexus->backlog, &change->link);
-    if (!task->nexus->changing)
-        submit_next_change(task->nexus);
+    list_append(&nexus->backlog, &change->link);
+    if (!nexus->changing)
+        submit_next_change(nexus);
 }

@@ -123,8 +123,10 @@ static bool may_step(const struct scsi_task *task)
         return true;
     if (task->step == admit)
         return may_be_admitted(task);
-    if (task->parent || !task->admitted)
+    if (!task->admitted)
         return true;
+    if (task->parent)
+        return task->step != dispatch || gets_ration(task);
     if (task->nexus->aca && task->attribute != TASK_ACA)
         return false;
     return task->step != dispatch || (is_its_turn(task) && has_memory(task) && gets_ration(task));
