@@ -107,7 +107,7 @@ static bool may_be_admitted(const struct scsi_task *task)
         waits_out_doubt(nexus))
         return false;
     /* A host that hears of an abort writes again, and the old write must not land on top. */
-    if (task->session->aborting && !task->parent && has_aborted_write(nexus))
+    if (task->session->aborting && has_aborted_write(nexus))
         return false;
     if (nexus->unadmitted == 1 || task->parent)
         return true;

@@ -8,6 +8,7 @@ from support.blocks import compare_and_write
 from support.outcomes import CONFLICT, GOOD
 from support.pdu import Attribute, Function, FunctionResponse
 from support.server import DISK
+from support.waiting import eventually
 from support.xcopy import blocks, copy, devices
 
 OTHER = "other.img"
@@ -122,6 +123,24 @@ def test_a_copy_ends_with_its_session(serve_shimmed, shim, way):
     gate.release()
     successor.login_response()
     assert_stopped_after_two_chunks(server, successor)
+
+
+def test_an_aborted_write_does_not_land_on_top_of_a_later_copy(serve_shimmed, shim):
+    server = serve_shimmed(DISK, OTHER)
+    host, other = server.hosts("ab")
+    named = devices(host, 0, 1)
+    host.attentions(lun=1)
+    host.ok(cdb.write(0, cdb.pattern(seed=2)))
+    gate = shim.hold("write", OTHER)
+    host.submit(cdb.write(0, cdb.pattern(seed=1)), lun=1)
+    gate.await_call()
+    other.submit_function(Function.TARGET_WARM_RESET)
+    eventually(host.attentions, "news of the reset")
+    task = host.submit(copy(named, blocks(0, 0, 1, 0, 1)))
+    held_back = task.is_unanswered()
+    gate.release()
+    assert held_back and task.outcome == GOOD
+    assert server.medium(disk=OTHER) == cdb.pattern(seed=2)
 
 
 @pytest.mark.parametrize("lun", [0, 1])
