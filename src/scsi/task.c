@@ -267,7 +267,7 @@ void task_submit_change(struct scsi_task *task, const struct change_kind *kind)
     change->list = task->data;
     change->list_length = task->gather;
     change->done = answer_change;
-    task->cancel = cancel_change;
+    task->cancel = task->irrevocable ? NULL : cancel_change;
     list_append(&nexus->backlog, &change->link);
     if (!nexus->changing)
         submit_next_change(nexus);

@@ -31,6 +31,7 @@ struct scsi_task {
     /* Of a command that another has issued. It bypasses the task set, but no check of access. */
     struct scsi_task *parent;
     task_step *stand_in; /* Optional: the parent's own handler for that command. */
+    bool irrevocable;    /* An abort does not withdraw its change. */
 
     /*
      * On submission `data` may point at `received` bytes in the transport's own memory, with a

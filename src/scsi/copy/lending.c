@@ -103,6 +103,7 @@ void copy_send_reservation(struct copy *copy, const struct segment *segment)
 {
     struct scsi_task *task = child_prepare(copy, &copy->writer, segment->to.device);
 
+    task->irrevocable = segment->type == SEGMENT_HAND_BACK;
     task->cdb[0] = PERSISTENT_RESERVE_OUT;
     task->cdb[1] = segment->type == SEGMENT_REGISTER ? REGISTER : REGISTER_AND_MOVE;
     put32(task->cdb + 5, MAX(segment->length, BASIC_LIST_LENGTH));

@@ -83,6 +83,26 @@ def test_the_reservation_returns_when_the_copy_is_aborted(serve_shimmed, shim):
     assert_returned(server, host)
 
 
+def test_the_reservation_returns_when_a_reset_is_ahead_of_the_hand_back(serve_shimmed, shim):
+    server = serve_shimmed(DISK, OTHER)
+    host, named, back = lend(server)
+    b, c = server.login("b", lun=1), server.login("c", lun=1)
+    writing = shim.hold("copy", OTHER)
+    task = host.submit(copy(named, FIRST, back))
+    writing.await_call()
+    saving = shim.hold("rename", f"{OTHER}.picket/*reservations*")
+    registering = b.submit(pr.register(0xB, flags=pr.APTPL))
+    saving.await_call()
+    reset = c.submit_function(Function.LOGICAL_UNIT_RESET)
+    c.ping()
+    writing.release()
+    assert task.is_unanswered()
+    saving.release()
+    c.reply_to(reset)
+    assert registering.outcome == GOOD and task.wait()
+    assert pr.reservation(server.login("z", lun=1)) == (0xA, EA)
+
+
 def test_preempting_the_copy_manager_is_a_barrier(serve_shimmed, shim):
     server = serve_shimmed(DISK, OTHER, threads=2)
     host, named, back = lend(server)
