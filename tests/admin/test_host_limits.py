@@ -8,7 +8,7 @@ from support.config import reload, target
 from support.gauges import MIB
 from support.outcomes import CAPACITY_CHANGED, GOOD
 from support.pdu import CONTINUE, NO_TAG, READ, WRITE, Opcode, Stage
-from support.waiting import PATIENCE, QUIET
+from support.waiting import PATIENCE, QUIET, eventually
 
 LARGEST = 4 * MIB // cdb.BLOCK
 
@@ -60,9 +60,10 @@ def test_large_commands_wait_while_their_session_holds_16_mib(host):
 
 
 @pytest.mark.parametrize("hoards, waits", [(7, False), (8, True)])
-def test_small_ones_wait_at_32_mib(host, hoards, waits):
+def test_small_ones_wait_at_32_mib(server, host, hoards, waits):
     for _ in range(hoards):
         # Each looks small, reads 4 MiB, and then waits for data that never comes.
         host.submit(cdb.read(0, LARGEST), flags=READ | WRITE, expected_length=cdb.BLOCK)
-    host.ping()
+    eventually(lambda: server.disk_status()["counters"]["read_bytes"] == hoards * 4 * MIB,
+               "each to have had its turn")
     assert host.submit(cdb.read()).is_unanswered(QUIET if waits else PATIENCE) == waits
