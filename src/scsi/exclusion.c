@@ -92,6 +92,7 @@ void exclusion_claim(struct scsi_task *task, struct extent extent, task_step *gr
 {
     task->claim.extent = extent;
     task->claim.granted = granted;
+    task->claim.made_at = loop_now(task->view->loop);
     loop_post(unit_home(task_unit(task)), &task->claim.message, enqueue);
 }
 

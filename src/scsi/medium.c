@@ -7,6 +7,7 @@
 #include "scsi/nexus.h"
 #include "scsi/task_set.h"
 #include "scsi/view.h"
+#include "store/board.h"
 
 /* In a shared task set, ORDERED puts a task in order with every host's. */
 static bool is_ordered_for_all(const struct scsi_task *task)
@@ -54,11 +55,22 @@ void medium_enter(struct scsi_task *task, task_step *then)
     }
 }
 
+/* On a cluster that is out of reach, those who take turns must not each time out in turn. */
+static void take_turn(struct scsi_task *task)
+{
+    const struct board *board = task_unit(task)->ledger->board;
+
+    if (board && loop_now(task->view->loop) - task->claim.made_at >= board->timeout)
+        task_fail(task, sense_of(SENSE_COMMUNICATION_FAILURE));
+    else
+        step_on(task);
+}
+
 void medium_enter_alone(struct scsi_task *task, task_step *then)
 {
     task->step = then;
     exclusion_claim(task, is_ordered_for_all(task) ? (struct extent){0, UINT64_MAX} : task->extent,
-                    step_on);
+                    take_turn);
 }
 
 bool medium_begin_write(struct scsi_task *task)

@@ -80,6 +80,7 @@ struct scsi_task {
             struct list link;
             struct extent extent;
             task_step *granted;
+            uint64_t made_at;
         } claim;
     };
 };

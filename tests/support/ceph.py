@@ -109,7 +109,8 @@ class Image:
         cut = self.folder / f"{self.name}-{tag}.cut"
         sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
         server = self.launch(*arguments, env={**os.environ, "LD_PRELOAD": str(LINK),
-                                              "PICKET_CUT": str(cut), "ASAN_OPTIONS": sanitizer})
+                                              "PICKET_CUT": str(cut), "PICKET_NO_MAP": f"{cut}.map",
+                                              "ASAN_OPTIONS": sanitizer})
         server.tag, server.cut_file = tag, cut
         self.started.append(server)
         return server
@@ -162,13 +163,18 @@ def slow_down(gateway, seconds):
     draft.rename(gateway.cut_file)
 
 
+def withhold_maps(gateway):
+    Path(f"{gateway.cut_file}.map").touch()
+
+
 def freeze(gateway):
     gateway.process.send_signal(signal.SIGSTOP)
 
 
 def mend(gateway):
-    """Undoes all three."""
+    """Undoes all of these."""
     gateway.cut_file.unlink(missing_ok=True)
+    Path(f"{gateway.cut_file}.map").unlink(missing_ok=True)
     if gateway.process:
         gateway.process.send_signal(signal.SIGCONT)
 

@@ -1,7 +1,8 @@
 /*
  * Preloaded into a gateway, it cuts the way to Ceph for as long as the file PICKET_CUT exists.
  * What librados sends meanwhile is taken from it and arrives late, as it would over TCP. A file
- * that is not empty only slows the way, by a millisecond for each of its bytes.
+ * that is not empty only slows the way, by a millisecond for each of its bytes. While the file
+ * PICKET_NO_MAP exists, a new OSD map is awaited in vain, as when the monitors have no quorum.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -123,4 +124,16 @@ ssize_t sendmsg(int fd, const struct msghdr *message, int flags)
         pthread_mutex_unlock(&lock);
     }
     return held >= 0 ? held : real(fd, message, flags);
+}
+
+int rados_wait_for_latest_osdmap(void *cluster);
+
+int rados_wait_for_latest_osdmap(void *cluster)
+{
+    int (*real)(void *) = dlsym(dlopen("librados.so.2", RTLD_LAZY | RTLD_NOLOAD), __func__);
+    const char *file = secure_getenv("PICKET_NO_MAP");
+
+    while (file && access(file, F_OK) == 0)
+        usleep(PAUSE_MICROSECONDS);
+    return real(cluster);
 }

@@ -270,6 +270,7 @@ static void bar_ended(struct job *job)
     else
         gateway->barred = MAX(gateway->barred, gateway->roll.barring_serial);
     shared_record_free(gateway->roll.barring);
+    gateway->roll.barring = NULL;
     gateway_stir(gateway);
 }
 
@@ -282,6 +283,7 @@ static void bar(struct gateway *gateway)
     }
     gateway->roll.busy = true;
     gateway->roll.barring_serial = gateway->record->serial;
+    gateway->roll.began = loop_now(gateway_loop(gateway));
     gateway->roll.job = (struct job){.run = run_bar, .done = bar_ended};
     loop_start_job(gateway_loop(gateway), LANE_BAR, &gateway->roll.job);
 }
@@ -314,6 +316,14 @@ void roll_pursue(struct gateway *gateway, bool wanted)
         call(gateway);
 }
 
+/* librados waits for a new map without limit. The job goes on, but no command waits for it. */
+static void limit_barring(struct gateway *gateway)
+{
+    if (gateway->roll.barring && gateway->phase == GATEWAY_SERVING &&
+        loop_now(gateway_loop(gateway)) - gateway->roll.began >= gateway->board->timeout)
+        gateway_lose(gateway, "blocklist a silent gateway", ENOLINK);
+}
+
 /* The oldest member calls for all, and each of the others only if those before it fail to. */
 void roll_tick(struct gateway *gateway)
 {
@@ -324,6 +334,7 @@ void roll_tick(struct gateway *gateway)
         wait += is_peer(gateway, &roster->members[i]) ? ROLL_MILLISECONDS : 0;
     if (loop_now(gateway_loop(gateway)) - gateway->roll.last_heard >= wait)
         gateway->roll.due = true;
+    limit_barring(gateway);
 }
 
 /* Left to itself, the gateway that committed last would win every race, and starve a fence. */

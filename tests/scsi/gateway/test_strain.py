@@ -125,3 +125,26 @@ def test_a_write_that_times_out_on_one_disk_costs_the_others_only_a_rejoin(image
         assert gateway.login("c", lun=1).outcome(cdb.write()) == CONFLICT
     ceph.await_service(gateway)
     gateway.login("a").ok(cdb.write())
+
+
+def test_commands_that_take_turns_do_not_time_out_in_turn(image):
+    image.create_with_data_pool()
+    host, block = image.gateway(1, ceph_timeout=f"{TIMEOUT}s").login(), bytes(cdb.BLOCK)
+    with image.data_pool_stalled():
+        tasks = [host.submit(blocks.compare_and_write(lba, block, block)) for lba in range(8)]
+        assert host.pump_for(2.5 * TIMEOUT, lambda: all(task.response for task in tasks))
+    assert {task.outcome for task in tasks} == {COMMUNICATION_FAILURE}
+
+
+def test_a_fence_fails_in_time_when_no_new_map_comes(image):
+    """librados has no timeout for that."""
+    first, second = image.gateways(2, ceph_timeout=f"{TIMEOUT}s")
+    a, b = first.login("a"), second.login("b")
+    pr.establish(WERO, a, b)
+    ceph.withhold_maps(first)
+    second.kill()
+    fence = a.submit(pr.preempt_and_abort(0xA, 0xB, WERO))
+    assert not fence.is_unanswered(2 * TIMEOUT) and fence.outcome == COMMUNICATION_FAILURE
+    ceph.mend(first)
+    ceph.await_comeback(first)
+    assert first.login("b").outcome(cdb.write()) == CONFLICT
