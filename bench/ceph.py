@@ -101,8 +101,8 @@ def main() -> None:
     parts = {"throughput": throughput, "fences": fences}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=4)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=int, default=1)
     options = parser.parse_args()
     with cluster() as folder:
         for name, part in parts.items():
