@@ -77,10 +77,7 @@ static void read_buffer(struct scsi_task *reader)
 
 static void enter_to_read(struct scsi_task *reader)
 {
-    struct chunk *chunk = &child_of(reader)->copy->chunk;
-
-    chunk->buffer = buffer_take(loop_buffers(reader->session->loop), chunk->length);
-    if (chunk->buffer)
+    if (child_of(reader)->copy->chunk.buffer)
         medium_enter(reader, read_buffer);
     else
         task_reject(reader, STATUS_BUSY);
@@ -191,7 +188,7 @@ void copy_drop_chunk(struct copy *copy)
 bool copy_move_blocks(struct copy *copy, const struct segment *segment)
 {
     struct chunk *chunk = &copy->chunk;
-    bool lean;
+    struct buffers *buffers = loop_buffers(copy->task->session->loop);
 
     if (chunk->buffer && !chunk->moved) {
         send_write(copy, enter_to_write);
@@ -203,11 +200,14 @@ bool copy_move_blocks(struct copy *copy, const struct segment *segment)
         copy->kernel_failed = false;
         return false;
     }
-    lean = buffers_are_short(loop_buffers(copy->task->session->loop));
-    *chunk = next_chunk(segment, copy->progress, lean ? LEAN_CHUNK_BYTES : CHUNK_BYTES);
-    if (copy->kernel_failed || overlap(chunk->from, chunk->to, chunk->length))
+    *chunk = next_chunk(segment, copy->progress,
+                        buffers_are_short(buffers) ? LEAN_CHUNK_BYTES : CHUNK_BYTES);
+    if (copy->kernel_failed || overlap(chunk->from, chunk->to, chunk->length)) {
+        /* Now, and not when the read has its turn, so that the next copy sees what is left. */
+        chunk->buffer = buffer_take(buffers, chunk->length);
         send_read(copy, enter_to_read);
-    else
+    } else {
         send_read(copy, send_paired_write);
+    }
     return true;
 }
