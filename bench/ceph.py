@@ -77,7 +77,8 @@ def throughput(folder: Path, options: argparse.Namespace) -> None:
             words = f"io size={size} depth={depth} {'write' * writes}"
             rounds = [(fio(plain, size, depth, *job), load(port, words, options.seconds)["rate"],
                        fio(tuned, size, depth, *job)) for _ in range(options.rounds)]
-            direct, through, alike = map(statistics.median, zip(*rounds))
+            direct, through, alike = (statistics.median(one[side] for one in rounds)
+                                      for side in range(3))
             rows.append([f"{size >> 10} KiB {'write' if writes else 'read'}, depth {depth}",
                          f"{direct:,.0f}", f"{through:,.0f}", f"{through / direct:.0%}",
                          f"{through / alike:.0%}"])
