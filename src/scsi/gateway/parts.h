@@ -30,7 +30,7 @@ enum gateway_phase {
 };
 
 /* What this gateway's calls have told it of a member. */
-struct attendance {
+struct presence {
     uint64_t applied; /* The member has applied this serial, and drained. */
     uint64_t silence;
 };
@@ -77,7 +77,7 @@ struct gateway {
     } exchange;
 
     struct {
-        struct attendance attendance[MAX_MEMBERS]; /* Beside the record's members. */
+        struct presence attendance[MAX_MEMBERS]; /* Beside the record's members. */
         bool busy, due;
         struct board_request request;
         struct timer pause;

@@ -125,7 +125,7 @@ void roll_reset(struct gateway *gateway)
 
 void roll_carry_over(struct gateway *gateway, const struct shared_record *next)
 {
-    struct attendance carried[MAX_MEMBERS] = {0};
+    struct presence carried[MAX_MEMBERS] = {0};
 
     for (size_t i = 0; i < next->roster.member_count; i++) {
         const struct member *member = &next->roster.members[i];
@@ -193,7 +193,7 @@ static void hear_reply(struct gateway *gateway, struct word word, bool present[M
     if (word.id != gateway->id && word.waiting_since && (!*rival || word.waiting_since < *rival))
         *rival = word.waiting_since;
     if (is_peer(gateway, member) && word.serial >= gateway->roll.serial) {
-        gateway->roll.attendance[place_of(gateway, member)] = (struct attendance){word.serial, 0};
+        gateway->roll.attendance[place_of(gateway, member)] = (struct presence){word.serial, 0};
         present[place_of(gateway, member)] = true;
     }
 }
