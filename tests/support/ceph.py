@@ -106,12 +106,12 @@ class Image:
                                    *self.options(tag, **settings))
 
     def launch_gateway(self, tag, *arguments):
-        cut = self.folder / f"{self.name}-{tag}.cut"
+        cut, no_map = (self.folder / f"{self.name}-{tag}.{end}" for end in ("cut", "no-map"))
         sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
         server = self.launch(*arguments, env={**os.environ, "LD_PRELOAD": str(LINK),
-                                              "PICKET_CUT": str(cut), "PICKET_NO_MAP": f"{cut}.map",
+                                              "PICKET_CUT": str(cut), "PICKET_NO_MAP": str(no_map),
                                               "ASAN_OPTIONS": sanitizer})
-        server.tag, server.cut_file = tag, cut
+        server.tag, server.cut_file, server.no_map_file = tag, cut, no_map
         self.started.append(server)
         return server
 
@@ -164,7 +164,7 @@ def slow_down(gateway, seconds):
 
 
 def withhold_maps(gateway):
-    Path(f"{gateway.cut_file}.map").touch()
+    gateway.no_map_file.touch()
 
 
 def freeze(gateway):
@@ -174,7 +174,7 @@ def freeze(gateway):
 def mend(gateway):
     """Undoes all of these."""
     gateway.cut_file.unlink(missing_ok=True)
-    Path(f"{gateway.cut_file}.map").unlink(missing_ok=True)
+    gateway.no_map_file.unlink(missing_ok=True)
     if gateway.process:
         gateway.process.send_signal(signal.SIGCONT)
 
