@@ -40,8 +40,8 @@ LUN. SIGHUP reloads, and SIGTERM stops it.
 	Only check the configuration, and print what it means.
 
 *--size* _SIZE_
-	Create each missing file, sparse, with this size. An existing one is left as
-	it is.
+	Create each missing or empty file, sparse, with this size. Any other is left
+	as it is.
 
 *--target* _NAME_
 	The target's name. The default is iqn.2026-12.io.picket:disks.
